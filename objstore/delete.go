@@ -52,10 +52,14 @@ func (s *Store) deleteBatch(ctx context.Context, pending []string) (refused []ke
 			return err
 		}
 		var passing []keyError
+		asked := pending
 		pending = nil
 		for _, failure := range failed {
 			switch {
 			case errors.Is(failure.err, ErrNotFound):
+			case !slices.Contains(asked, failure.key):
+				// A reply must never widen what is deleted.
+				refused = append(refused, failure)
 			case retryable(failure.err):
 				passing = append(passing, failure)
 				pending = append(pending, failure.key)

@@ -13,8 +13,7 @@ import (
 // attempt cannot cure is marked with permanent, or has a class.
 type driver interface {
 	put(ctx context.Context, key string, body payload) error
-	// read returns the bytes of an extent that the object has, and their count. For a whole object the count may be
-	// -1, for unknown.
+	// read returns the bytes of an extent that the object has, and their count, or -1 if that is unknown.
 	read(ctx context.Context, key string, want extent) (io.ReadCloser, int64, error)
 	stat(ctx context.Context, key string) (head, error)
 	// list returns one page. The prefix is empty or ends in a slash.

@@ -175,7 +175,7 @@ func (s *Store) ReadAt(ctx context.Context, key string, p []byte, off int64) err
 				return err
 			}
 			defer func() { _ = body.Close() }()
-			if length < want.length {
+			if length >= 0 && length < want.length {
 				return errTooShort
 			}
 			_, err = io.ReadFull(body, p)
