@@ -1,0 +1,170 @@
+package parts
+
+import (
+	"bytes"
+	"encoding/json"
+	"time"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+// format is the version of entries and snapshots that this code writes, and the highest that it reads.
+const format = 1
+
+// Entry is one step of a table's log. Exactly one of its changes is set.
+type Entry struct {
+	ID      string    `json:"id"` // unique, so that an append with an unknown outcome can be found
+	Time    time.Time `json:"time"`
+	Replica Replica   `json:"replica"`
+	Trace   string    `json:"trace,omitempty"`
+	Writes  Writes    `json:"writes,omitzero"` // what the replica wrote to the store since its last entry
+
+	Create       *Definition   `json:"create,omitempty"`
+	Insert       *Insert       `json:"insert,omitempty"`
+	AddVolatile  *AddVolatile  `json:"add-vpart,omitempty"`
+	TakeVolatile *TakeVolatile `json:"take-vpart,omitempty"`
+	DropVolatile *DropVolatile `json:"drop-vpart,omitempty"`
+	UpsertPart   *UpsertPart   `json:"upsert-part,omitempty"`
+	Settle       *Settle       `json:"settle,omitempty"`
+	Collect      *Collect      `json:"collect,omitempty"`
+	Snapshot     *Snapshot     `json:"snapshot,omitempty"`
+}
+
+// Writes counts write requests to the store.
+type Writes struct {
+	Bytes    int64 `json:"bytes"`
+	Requests int64 `json:"requests"`
+}
+
+// Insert adds normal parts, all or none.
+type Insert struct {
+	// Schema is set by a table's first insert, if the table was created without columns.
+	Schema schema.Schema `json:"schema,omitempty"`
+	// Blocks each take the next block number, and have at most one part for a partition. There are several only
+	// when the rows did not fit in memory at once.
+	Blocks   [][]NewPart `json:"blocks"`
+	Receipts []Receipt   `json:"receipts,omitempty"`
+}
+
+// NewPart is a part that has no block yet.
+type NewPart struct {
+	Partition Partition `json:"partition"`
+	Objects   []Object  `json:"objects"`
+}
+
+// AddVolatile proposes a merge of adjacent active parts.
+type AddVolatile struct {
+	Merge
+	Seen     Position `json:"seen"` // the state that the proposer planned on
+	Estimate Size     `json:"estimate"`
+}
+
+// TakeVolatile makes the entry's replica the holder of an active volatile part.
+type TakeVolatile struct {
+	Name Name    `json:"name"`
+	From Replica `json:"from"`
+}
+
+// DropVolatile gives up an active volatile part, which makes its sources active again.
+type DropVolatile struct {
+	Name Name `json:"name"`
+}
+
+// UpsertPart makes a volatile part normal, and retires what it covers.
+type UpsertPart struct {
+	Name    Name     `json:"name"`
+	Objects []Object `json:"objects"`
+	Carried []string `json:"carried,omitempty"` // keys of the objects that come from covered parts by reference
+	Reason  string   `json:"reason"`            // the upload rule that fired
+}
+
+// Settle asks that all blocks so far be merged as far as the policies go, and uploaded.
+type Settle struct {
+	Partition Partition `json:"partition,omitempty"` // empty for all
+}
+
+// Collect forgets the retirements up to a position, whose garbage has been deleted.
+type Collect struct {
+	Through Position `json:"through"`
+}
+
+// Snapshot records that the state at a position is in the store.
+type Snapshot struct {
+	Position Position `json:"position"`
+	Previous Position `json:"previous"` // of the snapshot that it replaces, or 0
+	Key      string   `json:"key"`
+}
+
+// change is what each kind of entry does.
+type change interface {
+	// apply changes next, a shallow copy of the state before that already has the entry's position.
+	apply(next *State, e *Entry) error
+	describe() (kind, detail string)
+}
+
+func (e *Entry) change() (change, error) {
+	var found []change
+	add := func(set bool, c change) {
+		if set {
+			found = append(found, c)
+		}
+	}
+	add(e.Create != nil, e.Create)
+	add(e.Insert != nil, e.Insert)
+	add(e.AddVolatile != nil, e.AddVolatile)
+	add(e.TakeVolatile != nil, e.TakeVolatile)
+	add(e.DropVolatile != nil, e.DropVolatile)
+	add(e.UpsertPart != nil, e.UpsertPart)
+	add(e.Settle != nil, e.Settle)
+	add(e.Collect != nil, e.Collect)
+	add(e.Snapshot != nil, e.Snapshot)
+	if len(found) != 1 {
+		return nil, fault.Invalid.Errorf("entry %s has %d changes, not one", e.ID, len(found))
+	}
+	return found[0], nil
+}
+
+// Describe returns the entry's kind, such as "add-vpart", and a line on what it does.
+func (e *Entry) Describe() (kind, detail string) {
+	c, err := e.change()
+	if err != nil {
+		return "invalid", err.Error()
+	}
+	return c.describe()
+}
+
+type storedEntry struct {
+	Format int `json:"format"`
+	*Entry
+}
+
+// Encode returns the entry as the log stores it.
+func (e *Entry) Encode() ([]byte, error) { return json.Marshal(storedEntry{format, e}) }
+
+// DecodeEntry reads what [Entry.Encode] wrote.
+func DecodeEntry(data []byte) (*Entry, error) {
+	e := new(Entry)
+	return e, decode("log entry", data, &storedEntry{Entry: e})
+}
+
+// decode is strict, since a replica that skipped a field would reach another state than its peers.
+func decode[T storedEntry | storedState](what string, data []byte, into *T) error {
+	d := json.NewDecoder(bytes.NewReader(data))
+	d.DisallowUnknownFields()
+	err := d.Decode(into)
+
+	var head struct {
+		Format int `json:"format"`
+	}
+	_ = json.Unmarshal(data, &head) // what fails here has failed above
+	switch {
+	case head.Format > format:
+		return fault.TooNew.Errorf("a %s has format %d, but this version reads up to %d; upgrade Sinter", what, head.Format, format)
+	case err != nil:
+		return fault.Corrupt.Errorf("a %s is damaged: %w", what, err)
+	case head.Format < 1:
+		return fault.Corrupt.Errorf("a %s has no format version", what)
+	}
+	return nil
+}

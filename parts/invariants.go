@@ -1,0 +1,60 @@
+package parts
+
+import (
+	"fmt"
+
+	"github.com/sinter-io/sinter/internal/fault"
+)
+
+func broken(format string, args ...any) error {
+	return fault.Corrupt.Errorf("broken invariant: %s", fmt.Sprintf(format, args...))
+}
+
+// check holds a set to the invariants. It runs after every entry, in production too.
+func (s *Set) check(all []*Part) error {
+	var above []*Part // the parts that cover the one at hand, outermost first
+	for _, p := range all {
+		if p.Name.Partition != s.Partition || p.Name.Min < 1 || p.Name.Min > p.Name.Max {
+			return broken("%s does not belong in partition %s", p.Name, s.Partition)
+		}
+		for len(above) > 0 && above[len(above)-1].Name.Max < p.Name.Min {
+			above = above[:len(above)-1]
+		}
+		if len(above) > 0 {
+			switch parent := above[len(above)-1]; {
+			case !parent.Name.Covers(p.Name):
+				return broken("%s and %s overlap, and neither covers the other", parent.Name, p.Name)
+			case !parent.Volatile():
+				return broken("%s is still there under the normal part %s", p.Name, parent.Name)
+			}
+		}
+		above = append(above, p)
+	}
+	for _, p := range s.Volatile {
+		if err := s.checkSources(p); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkSources makes sure that a volatile part can be rebuilt: its sources exist, and they have the rows that the
+// normal parts in its range have, which are never none.
+func (s *Set) checkSources(p *Part) error {
+	var fromSources, fromNormal int64
+	for _, name := range p.Merge.Sources {
+		source := s.Find(name)
+		if source == nil || !p.Name.Covers(name) {
+			return broken("%s has lost its source %s", p.Name, name)
+		}
+		fromSources += source.Size.Rows
+	}
+	for _, normal := range s.Beneath(p.Name.Range) {
+		fromNormal += normal.Size.Rows
+	}
+	if p.Size.Rows != fromSources || p.Size.Rows != fromNormal {
+		return broken("%s has %d rows, but its sources (%s) have %d and the normal parts beneath it %d",
+			p.Name, p.Size.Rows, joinNames(p.Merge.Sources), fromSources, fromNormal)
+	}
+	return nil
+}

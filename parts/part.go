@@ -1,0 +1,108 @@
+package parts
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+// Size is how much a part or object holds.
+type Size struct {
+	Rows     int64 `json:"rows"`
+	Bytes    int64 `json:"bytes"`     // as stored
+	RawBytes int64 `json:"raw_bytes"` // before encoding and compression
+}
+
+// Plus returns the sum of two sizes.
+func (s Size) Plus(o Size) Size {
+	return Size{s.Rows + o.Rows, s.Bytes + o.Bytes, s.RawBytes + o.RawBytes}
+}
+
+// rawPerStored caps the compression that counts, or very compressible data would never be large.
+const rawPerStored = 16
+
+// Weight is the size that the settings are compared with: the stored bytes, or a sixteenth of the raw ones if more.
+func (s Size) Weight() int64 { return max(s.Bytes, s.RawBytes/rawPerStored) }
+
+// Object is one immutable sorted Parquet file, with its zonemap.
+type Object struct {
+	Key string `json:"key"` // below the table's folder in the store
+	Size
+	Bounds   schema.Bounds `json:"bounds"`
+	Checksum uint32        `json:"crc32c"`
+}
+
+// ObjectKey names a new object. It records the position at which the writer began, which is what lets a sweep tell
+// an orphan from an object whose entry is still to come.
+func ObjectKey(began Position, unique string) string {
+	return fmt.Sprintf("data/%012d-%s.parquet", began, unique)
+}
+
+// Total adds up the sizes of objects.
+func Total(objects []Object) Size {
+	var total Size
+	for _, o := range objects {
+		total = total.Plus(o.Size)
+	}
+	return total
+}
+
+// Part is a normal or volatile part, as the log knows it. It is never changed once it is in a state.
+type Part struct {
+	Name    Name      `json:"name"`
+	Added   Position  `json:"added"` // of the entry that made it normal, or volatile
+	Time    time.Time `json:"time"`  // of that entry
+	Size    Size      `json:"size"`  // the bytes of a volatile part are an estimate
+	Objects []Object  `json:"objects,omitempty"`
+	Merge   *Merge    `json:"merge,omitempty"` // set on a volatile part, which has no objects
+}
+
+// Volatile reports whether the part is a merge that has not been uploaded.
+func (p *Part) Volatile() bool { return p.Merge != nil }
+
+// Merge says how a volatile part is made, and by whom.
+type Merge struct {
+	Sources []Name  `json:"sources"` // in block order
+	Holder  Replica `json:"holder"`
+	Policy  string  `json:"policy"`
+	Upload  bool    `json:"upload,omitempty"` // upload the result as soon as it is materialized
+	Trace   string  `json:"trace,omitempty"`  // W3C traceparent of the proposal
+}
+
+// Retirement is the normal parts that one entry replaced.
+type Retirement struct {
+	Position Position  `json:"position"`
+	Time     time.Time `json:"time"`
+	Parts    []*Part   `json:"parts"`
+	Carried  []string  `json:"carried,omitempty"` // keys of their objects that live on in the new part
+}
+
+// Garbage lists the keys of the objects that no later state refers to.
+func (r Retirement) Garbage() []string {
+	carried := keySet(r.Carried)
+	var keys []string
+	for _, p := range r.Parts {
+		for _, o := range p.Objects {
+			if !carried[o.Key] {
+				keys = append(keys, o.Key)
+			}
+		}
+	}
+	return keys
+}
+
+// TableID tells apart the tables that have had one name.
+type TableID string
+
+// Table identifies a table.
+type Table struct {
+	Name string  `json:"name"`
+	ID   TableID `json:"id"`
+}
+
+// Folder is the table's folder in the store.
+func (t Table) Folder() string { return "tables/" + t.Name + "-" + string(t.ID) }
+
+// StoreKey is the full key of something in the table's folder.
+func (t Table) StoreKey(key string) string { return t.Folder() + "/" + key }

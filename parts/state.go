@@ -1,0 +1,113 @@
+package parts
+
+import (
+	"iter"
+	"time"
+
+	"github.com/benbjohnson/immutable"
+
+	"github.com/sinter-io/sinter/internal/fault"
+)
+
+// State is a table at one position of its log. It is immutable, and so is all that its methods return.
+type State struct {
+	position   Position
+	lastBlock  Block
+	created    time.Time
+	definition Definition
+	settings   Settings
+	sets       *immutable.SortedMap[string, *Set]
+	retired    []Retirement
+	receipts   receipts
+	totals     Totals
+	snapshot   Snapshot
+}
+
+// Totals are counted over a table's whole life, for all replicas.
+type Totals struct {
+	Inserted Size   `json:"inserted"`
+	Merged   Size   `json:"merged"`   // the estimates of all volatile parts
+	Uploaded Size   `json:"uploaded"` // the new objects of merged parts
+	Writes   Writes `json:"writes"`
+	// Merges counts the volatile parts that each replica has proposed or taken over.
+	Merges map[Replica]int64 `json:"merges,omitempty"`
+}
+
+// Empty returns the state before a log's first entry.
+func Empty() *State {
+	return &State{sets: immutable.NewSortedMap[string, *Set](nil), receipts: newReceipts()}
+}
+
+// Apply returns the state after an entry, or the reason why the entry is refused.
+func (s *State) Apply(e *Entry) (*State, error) {
+	c, err := e.change()
+	if err != nil {
+		return nil, err
+	}
+	if s.position == 0 && e.Create == nil {
+		return nil, fault.Invalid.Errorf("a log must begin by creating its table")
+	}
+	next := *s
+	next.position++
+	next.totals.Writes.Bytes += e.Writes.Bytes
+	next.totals.Writes.Requests += e.Writes.Requests
+	if err := c.apply(&next, e); err != nil {
+		return nil, err
+	}
+	return &next, nil
+}
+
+// Position is that of the last entry applied.
+func (s *State) Position() Position { return s.position }
+
+// LastBlock is the highest block given out so far.
+func (s *State) LastBlock() Block { return s.lastBlock }
+
+// Created is the time of the first entry.
+func (s *State) Created() time.Time { return s.created }
+
+// Definition is the table's key, partitioning and columns.
+func (s *State) Definition() *Definition { return &s.definition }
+
+// Settings are the table's settings.
+func (s *State) Settings() Settings { return s.settings }
+
+// Totals are the table's counters.
+func (s *State) Totals() Totals { return s.totals }
+
+// Retired lists the retirements that have not been collected, oldest first.
+func (s *State) Retired() []Retirement { return s.retired }
+
+// Snapshot is the latest snapshot, or the zero value.
+func (s *State) Snapshot() Snapshot { return s.snapshot }
+
+// Sets yields the parts of each partition, in the order of the partitions' names.
+func (s *State) Sets() iter.Seq[*Set] {
+	return func(yield func(*Set) bool) {
+		for it := s.sets.Iterator(); !it.Done(); {
+			if _, set, _ := it.Next(); !yield(set) {
+				return
+			}
+		}
+	}
+}
+
+// Set returns the parts of a partition. One that has none gives an empty set.
+func (s *State) Set(partition Partition) *Set {
+	if set, ok := s.sets.Get(string(partition)); ok {
+		return set
+	}
+	return &Set{Partition: partition}
+}
+
+// Find returns the normal or volatile part of that name, or nil.
+func (s *State) Find(name Name) *Part { return s.Set(name.Partition).Find(name) }
+
+// put stores a changed copy of a set in a state that is being built.
+func (s *State) put(set Set) error {
+	if err := set.seal(); err != nil {
+		return err
+	}
+	s.sets = s.sets.Set(string(set.Partition), &set)
+	return nil
+}

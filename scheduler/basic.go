@@ -1,0 +1,219 @@
+package scheduler
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/sinter-io/sinter/parts"
+)
+
+// basic grows runs of adjacent small parts toward target_object_size, like sizes first.
+//
+// While inserts arrive it merges in tiers, with the fan-in that reaches the target in the fewest passes. Once a run
+// can grow no further, or a part of it has to be uploaded, it joins whatever is cheap to join.
+type basic struct{}
+
+const (
+	// likeEnough is the share of the ideal fan-in at which a tier merges, since sizes are never quite equal.
+	likeEnough = 0.85
+	// A normal part is only worth writing again if the result is this many times its size. An inserted part is
+	// due one rewrite anyway; a merged one has had it.
+	insertedGrowth = 1.5
+	mergedGrowth   = 4
+	// Below this size the request costs more than the bytes, and a rewrite is always worth it.
+	negligibleSize = 256 << 10
+	// A run this many times max_merge_parts long is merged whatever its sizes.
+	crowdedMerges = 4
+)
+
+func (basic) name() string { return "basic" }
+
+func (basic) selectMerges(p *partition) []selection {
+	b := basicPass{partition: p, most: p.settings.MaxMergeParts}
+	b.goal = min(p.settings.TargetObjectSize, p.settings.MaxMergeSize-min(p.settings.SmallObjectSize, p.settings.MaxMergeSize/2))
+	for rest := p.candidates; len(rest) > 0; {
+		n := slices.IndexFunc(rest, func(c candidate) bool { return c.claimed || p.settings.Large(c.size) })
+		if n < 0 {
+			b.selectIn(rest, p.quietFor(p.settings.UploadIdle))
+			break
+		}
+		b.selectIn(rest[:n], true)
+		rest = rest[n+1:]
+	}
+	return b.selected
+}
+
+type basicPass struct {
+	*partition
+	most     int   // parts in a merge
+	goal     int64 // the weight at which a merge makes a large part
+	selected []selection
+}
+
+// selectIn plans one run of small parts. A closed run is not expected to get more.
+func (b *basicPass) selectIn(r run, closed bool) {
+	// No merge crosses the end of a settle until that is done, or a steady stream would keep it waiting for ever.
+	if n := slices.IndexFunc(r, func(c candidate) bool { return !c.settling }); n > 0 {
+		before := len(b.selected)
+		b.selectIn(r[:n], true)
+		if len(b.selected) > before || slices.ContainsFunc(r[:n], func(c candidate) bool { return c.part.Volatile() }) {
+			r = r[n:]
+		}
+	} else if n < 0 {
+		closed = true
+	}
+
+	r = b.finish(r)
+	if closed {
+		b.close(r)
+		return
+	}
+	b.absorb(r)
+	b.tiers(r)
+}
+
+// finish cuts stretches that add up to a large part from the old end of a run, where no small part is left stranded
+// behind them. It returns the rest.
+func (b *basicPass) finish(r run) run {
+	var total int64
+	for n := 1; n <= len(r); n++ {
+		if total += r[n-1].size.Weight(); total < b.goal || n < 2 {
+			continue
+		}
+		if stretch := r[:n]; n > b.most {
+			b.thin(stretch)
+		} else if stretch.free() {
+			b.selected = append(b.selected, stretch.take("together they reach target_object_size"))
+		}
+		r[:n].claim()
+		r, n, total = r[n:], 0, 0
+	}
+	return r
+}
+
+// thin merges the lightest parts of a stretch until one merge can take it whole.
+func (b *basicPass) thin(r run) {
+	for excess := len(r) - b.most; excess > 0; {
+		w := b.lightest(r, min(b.most, excess+1))
+		if w == nil {
+			return
+		}
+		b.selected = append(b.selected, w.take("too many parts for one merge"))
+		excess -= len(w) - 1
+	}
+}
+
+// lightest returns the n adjacent free parts that weigh least, or nil.
+func (b *basicPass) lightest(r run, n int) (best run) {
+	least := b.settings.MaxMergeSize + 1
+	for i := 0; i+n <= len(r); i++ {
+		if w := r[i : i+n]; w.free() && w.weight() < least {
+			best, least = w, w.weight()
+		}
+	}
+	return best
+}
+
+// close joins what is cheap to join in a run that will not grow. Its uploads wait until that is done.
+func (b *basicPass) close(r run) {
+	before := len(b.selected)
+	b.thin(r)
+	if len(b.selected) == before && r.free() {
+		for w := b.longest(r, b.cheap); w != nil; w = b.longest(r, b.cheap) {
+			b.selected = append(b.selected, w.take("no more parts will join them"))
+		}
+	}
+	if !r.free() {
+		r.claim()
+	}
+}
+
+// absorb gives a part that has to be uploaded one last merge with its cheap neighbours.
+func (b *basicPass) absorb(r run) {
+	due := func(c candidate) bool { return c.due != "" }
+	wanted := func(w run) bool { return slices.ContainsFunc(w, due) && b.cheap(w) }
+	for slices.ContainsFunc(r, due) {
+		w := b.longest(r, wanted)
+		if w == nil {
+			break
+		}
+		s := w.take("one of them is due for upload")
+		s.upload = true
+		b.selected = append(b.selected, s)
+	}
+}
+
+// tiers merges parts of like size while inserts go on.
+func (b *basicPass) tiers(r run) {
+	for w := b.longest(r, b.fullTier); w != nil; w = b.longest(r, b.fullTier) {
+		b.selected = append(b.selected, w.take(fmt.Sprintf("%d parts of like size", len(w))))
+	}
+	// In a lull, a merge on the local disk costs nothing in the store, and makes reads faster.
+	if b.settings.Volatile && b.quietFor(b.settings.MergeInterval) {
+		doubles := func(w run) bool { return float64(w.weight()) >= insertedGrowth*float64(heaviest(w)) && b.cheap(w) }
+		for w := b.longest(r, doubles); w != nil; w = b.longest(r, doubles) {
+			b.selected = append(b.selected, w.take("inserts have paused"))
+		}
+	}
+	crowded := min(crowdedMerges*b.most, b.settings.DelayInsertsAt, b.settings.RejectInsertsAt)
+	if len(r) >= max(crowded, 2) && r.free() {
+		if w := b.lightest(r, min(b.most, len(r))); w != nil {
+			b.selected = append(b.selected, w.take("too many small parts"))
+		}
+	}
+}
+
+// longest returns the longest window of free parts that fits in a merge and is wanted, the oldest first, or nil.
+func (b *basicPass) longest(r run, wanted func(run) bool) (best run) {
+	for i := 0; i < len(r) && len(best) < b.most; i++ {
+		var total int64
+		for j := i; j < min(len(r), i+b.most) && r[j].free(); j++ {
+			if total += r[j].size.Weight(); total > b.settings.MaxMergeSize {
+				break
+			}
+			if w := r[i : j+1]; len(w) > max(len(best), 1) && wanted(w) {
+				best = w
+			}
+		}
+	}
+	return best
+}
+
+// fullTier reports whether merging a window is a whole step on the shortest way to a large part.
+func (b *basicPass) fullTier(w run) bool {
+	size := float64(max(heaviest(w), 1))
+	growth := float64(b.goal) / size
+	passes := math.Ceil(math.Log(growth) / math.Log(float64(b.most)))
+	if passes <= 1 {
+		return false // one merge will do, once enough has gathered
+	}
+	return float64(w.weight())/size >= max(likeEnough*math.Pow(growth, 1/passes), insertedGrowth)
+}
+
+// cheap reports whether merging a window rewrites no normal part for too small a gain. Materialized parts are free to
+// merge, since they have yet to be uploaded.
+func (b *basicPass) cheap(w run) bool {
+	total := float64(w.weight())
+	return !slices.ContainsFunc(w, func(c candidate) bool {
+		return !c.part.Volatile() && !b.negligible(c.size) && total < growthWanted(c.part)*float64(c.size.Weight())
+	})
+}
+
+func (b *basicPass) negligible(size parts.Size) bool {
+	return size.Weight() <= min(negligibleSize, b.settings.SmallObjectSize/128)
+}
+
+func growthWanted(normal *parts.Part) float64 {
+	if normal.Name.Level == 0 {
+		return insertedGrowth
+	}
+	return mergedGrowth
+}
+
+func heaviest(w run) (most int64) {
+	for i := range w {
+		most = max(most, w[i].size.Weight())
+	}
+	return most
+}
