@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strconv"
+	"strings"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
@@ -70,6 +72,11 @@ func (d *minioDriver) translate(err error) error {
 		return explainSilence(err)
 	}
 	r := refusal{status: reply.StatusCode, code: reply.Code, message: reply.Message, region: reply.Region}
+	// For a body that is not an S3 error, the client gives the status line as the code and the body's start as the
+	// message. That may end in half a secret, which redaction would miss.
+	if strings.HasPrefix(r.code, strconv.Itoa(r.status)) {
+		r.message = ""
+	}
 	// The client raises errors with no status when a reply of 200 makes no sense to it.
 	if r.status == 0 {
 		r.status = http.StatusOK

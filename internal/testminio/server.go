@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -100,14 +101,18 @@ func launch(t testing.TB, binary string) (*Server, error) {
 	}
 	process.Stdout, process.Stderr = log, log
 	process.SysProcAttr = dieWithParent()
-	if err := process.Start(); err != nil {
+	started, exited := make(chan error), make(chan struct{})
+	go func() {
+		defer close(exited)
+		// To the kernel the parent is a thread, so this one must last as long as MinIO does.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		started <- process.Start()
+		_ = process.Wait()
+	}()
+	if err := <-started; err != nil {
 		return nil, err
 	}
-	exited := make(chan struct{})
-	go func() {
-		_ = process.Wait()
-		close(exited)
-	}()
 	t.Cleanup(func() {
 		_ = process.Process.Kill()
 		<-exited
