@@ -1,0 +1,188 @@
+package predicate
+
+import (
+	"bytes"
+	"unicode/utf8"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+// binder checks the types of expressions and turns them into tests.
+type binder struct{ *source }
+
+// never is the test of a condition that is unknown: it is neither true nor false.
+const never = constant(false)
+
+// bind returns a test that passes the rows of which e is true, or if want is false, those of which it is false.
+func (b binder) bind(e *expression, want bool) test {
+	switch e.op {
+	case opNot:
+		return b.bind(e.args[0], !want)
+	case opAnd, opOr:
+		tests := make([]test, len(e.args))
+		for i, arg := range e.args {
+			tests[i] = b.bind(arg, want)
+		}
+		return join(tests, (e.op == opAnd) == want)
+	case opCompare:
+		return b.compare(e.args[0], e.args[1], e.accept.when(want))
+	case opIn:
+		return b.in(e.args[0], e.args[1:], want)
+	case opLike, opILike:
+		return b.like(e, want)
+	case opIsNull:
+		return b.isNull(e.args[0], want)
+	case opIsTrue:
+		if want {
+			return b.bind(e.args[0], true)
+		}
+		return complement{b.bind(e.args[0], true)}
+	default:
+		return b.bare(e, want)
+	}
+}
+
+// bare binds a column or literal that stands where a condition should.
+func (b binder) bare(e *expression, want bool) test {
+	switch {
+	case e.op == opColumn && e.column.Type.Kind != schema.Bool:
+		b.fail(e.at, "column %q is %s, not a condition; compare it with something",
+			e.column.Name, e.column.Type.WithArticle())
+	case e.op == opColumn:
+		return &valueTest{column: e.column, value: []byte{0}, accept: greater.when(want)}
+	case e.literal.family == booleans:
+		return constant((string(e.literal.text) == "true") == want)
+	case e.literal.family != nulls:
+		b.fail(e.at, "%s is not a condition; compare it with a column", e.literal.family)
+	}
+	return never
+}
+
+// isValue reports whether e is a column or literal, and fails if not.
+func (b binder) isValue(e *expression) bool {
+	if e.op != opColumn && e.op != opLiteral {
+		b.fail(e.at, "a condition cannot be used as a value; use AND, OR, NOT or IS TRUE")
+	}
+	return b.err == nil
+}
+
+func (b binder) isNull(e *expression, want bool) test {
+	switch {
+	case !b.isValue(e):
+		return never
+	case e.op == opLiteral:
+		return constant((e.literal.family == nulls) == want)
+	case e.column.Type.Kind == schema.Null:
+		return constant(want)
+	default:
+		return nullTest{column: e.column, null: want}
+	}
+}
+
+func (b binder) compare(left, right *expression, accept outcomes) test {
+	switch {
+	case !b.isValue(left) || !b.isValue(right):
+		return never
+	case left.op == opLiteral && right.op == opLiteral:
+		return b.compareLiterals(left, right, accept)
+	case left.op == opLiteral:
+		return b.compare(right, left, accept.mirrored())
+	}
+	c := left.column
+	if c.Type.Kind == schema.Interval && accept != equal && accept != less|greater {
+		b.fail(left.at, "column %q is an interval, which has no order; use = or <>", c.Name)
+	}
+	if right.op == opColumn {
+		return b.compareColumns(left, right.column, accept)
+	}
+	p, ok := b.place(right, c)
+	if !ok {
+		return never
+	}
+	// If the literal is just above the value, a row at the value is less than it, and the other way round.
+	if accept&p.side.mirrored() != 0 {
+		accept |= equal
+	} else {
+		accept &^= equal
+	}
+	return &valueTest{column: c, value: p.value, accept: accept}
+}
+
+func (b binder) compareColumns(e *expression, right *column, accept outcomes) test {
+	left := e.column
+	switch l, r := familyOf(left.Type), familyOf(right.Type); {
+	case l == nulls || r == nulls:
+		return never
+	case l != r:
+		b.fail(e.at, "column %q is %s and cannot be compared with %q, which is %s",
+			left.Name, left.Type.WithArticle(), right.Name, right.Type.WithArticle())
+		return never
+	}
+	return &columnsTest{left: left, right: right, accept: accept, compare: comparer(left.Type, right.Type)}
+}
+
+// compareLiterals serves the likes of 1 = 1, which programs that build predicates start from.
+func (b binder) compareLiterals(left, right *expression, accept outcomes) test {
+	switch l, r := left.literal, right.literal; {
+	case l.family == nulls || r.family == nulls:
+	case l.family == r.family && l.amount != nil:
+		return constant(accept.has(l.amount.Cmp(r.amount)))
+	case l.family == r.family && (l.family == untyped || l.family == octets || l.family == booleans):
+		return constant(accept.has(bytes.Compare(l.text, r.text)))
+	default:
+		b.fail(left.at, "%s cannot be compared with %s here; make one side a column", l.family, r.family)
+	}
+	return never
+}
+
+func (b binder) in(left *expression, items []*expression, want bool) test {
+	var tests []test
+	var values [][]byte
+	for _, item := range items {
+		if left.op != opColumn || item.op != opLiteral {
+			tests = append(tests, b.compare(left, item, equal.when(want)))
+		} else if p, ok := b.place(item, left.column); !ok {
+			tests = append(tests, never)
+		} else if p.side == equal {
+			values = append(values, p.value)
+		}
+	}
+	if left.op == opColumn {
+		tests = append(tests, newSetTest(left.column, values, want))
+	}
+	return join(tests, !want)
+}
+
+func (b binder) like(e *expression, want bool) test {
+	c := e.args[0].column
+	if c == nil || familyOf(c.Type) != octets && familyOf(c.Type) != nulls {
+		b.fail(e.at, "LIKE needs a column of text on its left")
+		return never
+	}
+	for _, arg := range e.args[1:] {
+		if arg.op == opLiteral && arg.literal.family == nulls {
+			return never
+		}
+		if arg.literal.family != untyped || !utf8.Valid(arg.literal.text) {
+			b.fail(arg.at, "LIKE needs UTF-8 text in single quotes here")
+			return never
+		}
+	}
+	text, escape := e.args[1].literal.text, noEscape
+	if len(text) > MaxPatternLength {
+		b.failAs(fault.OverLimit, e.args[1].at, "the pattern is longer than the limit of %d bytes", MaxPatternLength)
+		return never
+	}
+	if len(e.args) > 2 {
+		if utf8.RuneCount(e.args[2].literal.text) != 1 {
+			b.fail(e.args[2].at, "ESCAPE needs exactly one character")
+		}
+		escape, _ = utf8.DecodeRune(e.args[2].literal.text)
+	}
+	p, ok := parsePattern(string(text), escape, e.op == opILike)
+	if !ok {
+		b.fail(e.args[1].at, "the pattern ends with its escape character")
+	}
+	return &likeTest{column: c, pattern: p, fold: e.op == opILike, want: want}
+}
