@@ -56,7 +56,7 @@ func (w *workspace) startCluster(ctx context.Context, driver string) (_ *cluster
 	cmd := newCommand(ctx, minioBinary, "server", w.path("minio"), "--quiet",
 		"--address", minioAddress, "--certs-dir", w.path("minio-certs"))
 	cmd.Env = append(cmd.Env, "MINIO_ROOT_USER="+storeUser, "MINIO_ROOT_PASSWORD="+storePassword,
-		"MINIO_UPDATE=off", "MINIO_BROWSER=off")
+		"MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CALLHOME_ENABLE=off", "MINIO_CI_CD=on")
 	if c.minio, err = start(cmd, w.path("minio.log")); err != nil {
 		return nil, err
 	}
