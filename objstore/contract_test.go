@@ -122,7 +122,8 @@ func listOrder(t *testing.T, s *Store) {
 			t.Errorf("folder %q has %q, want %q", folder, got, want)
 		}
 	}
-	for info := range s.List(t.Context(), "") {
+	for info, err := range s.List(t.Context(), "") {
+		must(t, err)
 		if info.Key != all[0] {
 			t.Errorf("the list began with %q", info.Key)
 		}

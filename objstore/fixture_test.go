@@ -111,10 +111,8 @@ func runOnBuckets(t *testing.T, tuning tuning, cases map[string]bucketCase) {
 				p := newProxy(t, server.Endpoint)
 				s := mustOpen(t, Config{URL: freshURL(), Endpoint: p.url, Driver: driver}, quick)
 				s.tuning = tuning
-				if tuning.stall != quick.stall {
-					// Only the calls under test run with a short fuse.
-					transportOf(s).stall = tuning.stall
-				}
+				// Opening is spared the short limits that a case may set.
+				settingsOf(s).transport.(*transport).stall = tuning.stall
 				p.reset()
 				run(t, s, p)
 			})
@@ -122,11 +120,11 @@ func runOnBuckets(t *testing.T, tuning tuning, cases map[string]bucketCase) {
 	}
 }
 
-func transportOf(s *Store) *transport {
+func settingsOf(s *Store) *bucketSettings {
 	if d, ok := s.driver.(*awsDriver); ok {
-		return d.transport.(*transport)
+		return &d.bucketSettings
 	}
-	return s.driver.(*minioDriver).transport.(*transport)
+	return &s.driver.(*minioDriver).bucketSettings
 }
 
 // mischief answers a request in the store's place. The store is there for it to call.

@@ -90,6 +90,13 @@ func TestOpenBucket(t *testing.T) {
 			p.next(1, OpList, refuse(http.StatusNotFound, "NoSuchBucket"))
 			wantObject(t, mustOpen(t, config, quick), "k", []byte("k"))
 		})
+		t.Run(driver+"/refused before the body is sent", func(t *testing.T) {
+			config := config
+			config.CreateBucket = true
+			s := mustOpen(t, config, defaultTuning)
+			settingsOf(s).bucket = "gone"
+			wantError(t, s.Put(t.Context(), "k", make([]byte, 16<<20)), "bucket does not exist")
+		})
 		t.Run(driver+"/wrong secret", func(t *testing.T) {
 			t.Setenv("AWS_SECRET_ACCESS_KEY", secret)
 			_, err := Open(t.Context(), config)

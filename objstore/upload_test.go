@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/testminio"
 )
 
 // threePieces is two whole pieces and a short one.
@@ -176,4 +177,26 @@ func TestUploadsShareTheBandwidth(t *testing.T) {
 		}
 		wantObject(t, s, "a", data)
 	})
+}
+
+// BenchmarkUpload shows, in its bytes allocated, that an upload streams.
+func BenchmarkUpload(b *testing.B) {
+	server := testminio.Start(b)
+	server.Setenv(b)
+	data := randomBytes(128 << 20)
+	for _, driver := range s3Drivers {
+		b.Run(driver, func(b *testing.B) {
+			s, err := Open(b.Context(), Config{URL: freshURL(), Endpoint: server.Endpoint, Driver: driver, CreateBucket: true})
+			if err != nil {
+				b.Fatal(err)
+			}
+			b.SetBytes(int64(len(data)))
+			b.ReportAllocs()
+			for b.Loop() {
+				if err := s.NewUpload("k", int64(len(data))).Send(b.Context(), bytes.NewReader(data)); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
 }
