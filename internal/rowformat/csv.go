@@ -1,0 +1,80 @@
+package rowformat
+
+import (
+	"io"
+	"strings"
+
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+// csvWriter quotes as RFC 4180 says, and ends lines with a line feed. Null is an empty field and empty text is "",
+// which encoding/csv cannot tell apart.
+type csvWriter struct {
+	output
+	encoder *jsonEncoder
+	guard   bool // keep a spreadsheet from reading text as a formula
+	cell    []byte
+}
+
+func newCSVWriter(out io.Writer, s schema.Schema, guard bool) *csvWriter {
+	w := &csvWriter{output: output{w: out}, encoder: newJSONEncoder(s), guard: guard}
+	for i, f := range s {
+		if i > 0 {
+			w.buffer = append(w.buffer, ',')
+		}
+		w.appendText([]byte(f.Name))
+	}
+	w.buffer = append(w.buffer, '\n')
+	return w
+}
+
+func (w *csvWriter) Write(b *schema.Batch) error {
+	w.encoder.start(b)
+	for range b.Rows {
+		for i, n := range w.encoder.root.children {
+			if i > 0 {
+				w.buffer = append(w.buffer, ',')
+			}
+			switch {
+			case w.encoder.skipNull(n):
+			case isNumber(n.Type.Kind):
+				w.buffer = w.encoder.appendCell(w.buffer, n)
+			default:
+				w.cell = w.encoder.appendCell(w.cell[:0], n)
+				w.appendText(w.cell)
+			}
+		}
+		if err := w.endLine(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// needsQuotes takes in semicolons and tabs, at which some spreadsheets would start a new cell.
+var needsQuotes = [256]bool{',': true, '"': true, '\r': true, '\n': true, ';': true, '\t': true}
+
+func (w *csvWriter) appendText(text []byte) {
+	quoted, out := len(text) == 0, w.buffer
+	for i := 0; i < len(text) && !quoted; i++ {
+		quoted = needsQuotes[text[i]]
+	}
+	if quoted {
+		out = append(out, '"')
+	}
+	if w.guard && len(text) > 0 && strings.IndexByte("=+-@\t\r", text[0]) >= 0 {
+		out = append(out, '\'')
+	}
+	if !quoted {
+		w.buffer = append(out, text...)
+		return
+	}
+	for _, c := range text {
+		if out = append(out, c); c == '"' {
+			out = append(out, c)
+		}
+	}
+	w.buffer = append(out, '"')
+}
+
+func (w *csvWriter) Close() error { return w.flush() }
