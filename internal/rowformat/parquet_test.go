@@ -2,6 +2,7 @@ package rowformat
 
 import (
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -41,6 +42,12 @@ func TestSamples(t *testing.T) {
 			rows := convert(t, in, s, NDJSON)
 			if convert(t, inputOf(NDJSON, rows), s, NDJSON) != rows {
 				t.Error("the rows changed on their way through NDJSON")
+			}
+			if filepath.Base(path) == "int96_from_spark.parquet" { // reaches the year 9999
+				if err := must(NewWriter(io.Discard, Arrow, s)).Write(must(readAll(in, s))[0]); !errors.Is(err, fault.Invalid) {
+					t.Errorf("timestamps beyond Arrow's nanoseconds give %v", err)
+				}
+				return
 			}
 			stream, count := must(ipc.NewReader(strings.NewReader(convert(t, in, s, Arrow)))), 0
 			for stream.Next() {
