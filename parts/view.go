@@ -13,6 +13,17 @@ type Copy struct {
 	Size    Size     `json:"size"`
 }
 
+// Manifest lists the objects of a materialized part, in key order.
+type Manifest struct {
+	// The key of an object is the name of a file on the holder's disk, unless the object is carried.
+	Objects []Object `json:"objects"`
+	// Carried are the keys of those that are in the store already, as objects of covered parts.
+	Carried []string `json:"carried,omitempty"`
+}
+
+// Carries reports whether an object of the manifest is in the store and not on the disk.
+func (m Manifest) Carries(o Object) bool { return slices.Contains(m.Carried, o.Key) }
+
 // Kind is a part's standing on one replica. Each part has one, so no part is both volatile and materialized.
 type Kind string
 

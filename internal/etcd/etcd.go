@@ -1,0 +1,77 @@
+// Package etcd gives a client for an etcd cluster, or for a real etcd server inside this process.
+package etcd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/server/v3/embed"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+)
+
+// Dial returns a client for a cluster. It connects in the background.
+func Dial(endpoints []string) (*clientv3.Client, error) {
+	// gRPC would wait up to two minutes between tries, long after etcd is back.
+	reconnect := backoff.DefaultConfig
+	reconnect.BaseDelay, reconnect.MaxDelay = 100*time.Millisecond, 2*time.Second
+	client, err := clientv3.New(clientv3.Config{
+		Endpoints:            endpoints,
+		DialKeepAliveTime:    10 * time.Second,
+		DialKeepAliveTimeout: 3 * time.Second,
+		DialOptions:          []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: 3 * time.Second})},
+		Logger:               zap.NewNop(), // every failure also reaches the caller
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the etcd endpoints: %w", err)
+	}
+	return client, nil
+}
+
+// Server is a one-member etcd inside this process.
+type Server struct {
+	etcd *embed.Etcd
+}
+
+// Embed starts a server that keeps its data in dir. It opens no port but those in listen.
+func Embed(ctx context.Context, dir string, listen ...url.URL) (*Server, error) {
+	cfg := embed.NewConfig()
+	cfg.Name, cfg.Dir = "sinter", dir
+	cfg.ListenClientUrls, cfg.AdvertiseClientUrls, cfg.ListenPeerUrls = listen, listen, nil
+	cfg.InitialCluster = cfg.InitialClusterFromName(cfg.Name)
+	cfg.EnableGRPCGateway = false
+	cfg.TickMs, cfg.ElectionMs = 20, 200 // a lone member wins its election, but only after waiting for one
+	cfg.AutoCompactionMode, cfg.AutoCompactionRetention = embed.CompactorModePeriodic, "1m"
+	cfg.SnapshotCount, cfg.SnapshotCatchUpEntries = 2000, 100
+	cfg.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
+
+	server, err := embed.StartEtcd(cfg)
+	if err != nil {
+		return nil, fmt.Errorf("cannot start the embedded etcd in %s: %w", dir, err)
+	}
+	select {
+	case <-server.Server.ReadyNotify():
+		return &Server{server}, nil
+	case <-server.Server.StopNotify():
+		err = errors.New("it stopped")
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	server.Close()
+	return nil, fmt.Errorf("the embedded etcd in %s did not become ready: %w", dir, err)
+}
+
+// Client returns a new client that calls the server directly. Close it before the server.
+func (s *Server) Client() *clientv3.Client { return v3client.New(s.etcd.Server) }
+
+// Endpoint is the URL of the first port that the server listens on.
+func (s *Server) Endpoint() string { return "http://" + s.etcd.Clients[0].Addr().String() }
+
+// Close stops the server.
+func (s *Server) Close() { s.etcd.Close() }

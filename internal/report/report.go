@@ -1,0 +1,152 @@
+// Package report holds the JSON documents of the HTTP API, which the server, the client and the commands share.
+// A field, once released, keeps its name and meaning.
+package report
+
+import "time"
+
+// Definition is what a table is created with.
+type Definition struct {
+	OrderBy     []string `json:"order_by,omitempty" doc:"The key: column names, each optionally followed by desc."`
+	Unordered   bool     `json:"unordered,omitempty" doc:"Have no key, and keep rows in the order of their inserts."`
+	PartitionBy string   `json:"partition_by,omitempty" doc:"COL, hour(COL), day(COL) or month(COL)."`
+	Columns     string   `json:"columns,omitempty" doc:"A column list, such as 'id int64, name string'. Without it the first insert gives the columns."`
+	Settings    Settings `json:"settings,omitempty"`
+}
+
+// Table describes a table.
+type Table struct {
+	Name        string            `json:"name"`
+	Created     time.Time         `json:"created"`
+	OrderBy     []string          `json:"order_by"`
+	PartitionBy string            `json:"partition_by,omitempty"`
+	Columns     []Column          `json:"columns"`
+	Settings    map[string]string `json:"settings" doc:"Every setting, defaults included."`
+	Rows        int64             `json:"rows"`
+	Bytes       int64             `json:"bytes" doc:"Stored size of the normal parts."`
+	ActiveParts int               `json:"active_parts"`
+	URL         string            `json:"url" doc:"The table's folder in the store."`
+}
+
+// Created is the answer to creating a table.
+type Created struct {
+	Table
+	Existed bool `json:"existed" doc:"The table was there already, with the same definition."`
+}
+
+// Column describes a column.
+type Column struct {
+	ID       int    `json:"id"`
+	Name     string `json:"name"`
+	Type     string `json:"type"`
+	Nullable bool   `json:"nullable"`
+}
+
+// Inserted acknowledges an insert, which is then durable.
+type Inserted struct {
+	Rows      int64  `json:"rows"`
+	Position  uint64 `json:"position" doc:"Of the log entry that holds the rows."`
+	Duplicate bool   `json:"duplicate" doc:"An earlier request with the same idempotency key had inserted them."`
+}
+
+// Part describes a part as one replica sees it.
+type Part struct {
+	Name      string   `json:"name"`
+	Partition string   `json:"partition"`
+	State     string   `json:"state" enum:"normal,volatile,materialized"`
+	Holder    string   `json:"holder" doc:"Empty for a normal part."`
+	Active    bool     `json:"active" doc:"No other part covers it."`
+	MinBlock  uint64   `json:"min_block"`
+	MaxBlock  uint64   `json:"max_block"`
+	Level     int      `json:"level"`
+	Rows      int64    `json:"rows"`
+	Bytes     int64    `json:"bytes" doc:"An estimate until the part has been materialized somewhere."`
+	Objects   []Object `json:"objects" doc:"In key order. A volatile part has none."`
+}
+
+// Object describes a Parquet file.
+type Object struct {
+	URL   string `json:"url"`
+	Rows  int64  `json:"rows"`
+	Bytes int64  `json:"bytes"`
+}
+
+// Stats are a table's figures, for the whole cluster.
+type Stats struct {
+	Position           uint64           `json:"position"`
+	Rows               int64            `json:"rows"`
+	Bytes              int64            `json:"bytes" doc:"Stored size of the normal parts."`
+	RawBytes           int64            `json:"raw_bytes" doc:"Their size before encoding and compression."`
+	Partitions         int              `json:"partitions"`
+	ActiveParts        int              `json:"active_parts"`
+	NormalParts        int              `json:"normal_parts"`
+	VolatileParts      int              `json:"volatile_parts" doc:"Materialized or not."`
+	Objects            int              `json:"objects"`
+	RetiredObjects     int              `json:"retired_objects" doc:"Replaced, and kept until retention has passed."`
+	InsertedBytes      int64            `json:"inserted_bytes" doc:"Stored size of the inserted parts."`
+	MergedBytes        int64            `json:"merged_bytes" doc:"Size of the sources of all merges."`
+	UploadedBytes      int64            `json:"uploaded_bytes" doc:"Size of the merged objects that were uploaded."`
+	StoreWriteBytes    int64            `json:"store_write_bytes" doc:"Metadata and failed tries included."`
+	StoreWriteRequests int64            `json:"store_write_requests" doc:"Deletes are not counted."`
+	WriteAmplification float64          `json:"write_amplification" doc:"store_write_bytes over inserted_bytes."`
+	MergesByReplica    map[string]int64 `json:"merges_by_replica"`
+	Problems           []Problem        `json:"problems"`
+}
+
+// Problem is a merge or upload that has failed, and will be tried again.
+type Problem struct {
+	Replica string `json:"replica"`
+	Part    string `json:"part"`
+	Error   string `json:"error"`
+	Lasting bool   `json:"lasting" doc:"Trying again is unlikely to help: an object is damaged or missing."`
+}
+
+// MergeRequest asks for parts to be merged and uploaded.
+type MergeRequest struct {
+	Partition string   `json:"partition,omitempty" doc:"Only this partition."`
+	Parts     []string `json:"parts,omitempty" doc:"Only these active parts, which must be adjacent."`
+	DryRun    bool     `json:"dry_run,omitempty" doc:"Return the plan, and change nothing."`
+}
+
+// Merge is a merge that was planned or done.
+type Merge struct {
+	Name    string   `json:"name"`
+	Sources []string `json:"sources"`
+	Rows    int64    `json:"rows"`
+	Bytes   int64    `json:"bytes" doc:"Of the sources."`
+}
+
+// Frozen says what a freeze flushed.
+type Frozen struct {
+	Replicas []string `json:"replicas"`
+	Rows     int64    `json:"rows"`
+}
+
+// Verified is the result of checking a table.
+type Verified struct {
+	OK       bool     `json:"ok"`
+	Position uint64   `json:"position"`
+	Parts    int      `json:"parts"`
+	Objects  int      `json:"objects"`
+	Rows     int64    `json:"rows"`
+	Bytes    int64    `json:"bytes"`
+	Problems []string `json:"problems"`
+}
+
+// Replica describes a replica that holds a lease.
+type Replica struct {
+	Name      string    `json:"name"`
+	URL       string    `json:"url"`
+	Version   string    `json:"version"`
+	Started   time.Time `json:"started"`
+	DiskShort bool      `json:"disk_short"`
+	Draining  bool      `json:"draining"`
+}
+
+// Entry is an entry of a table's log, in readable form.
+type Entry struct {
+	Position uint64    `json:"position"`
+	Time     time.Time `json:"time"`
+	Replica  string    `json:"replica"`
+	Kind     string    `json:"kind"`
+	Detail   string    `json:"detail"`
+}

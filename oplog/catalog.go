@@ -1,0 +1,158 @@
+package oplog
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/parts"
+)
+
+func (c *Cluster) tableKey(name string) string        { return c.prefix + "tables/" + name }
+func (c *Cluster) droppedKey(id parts.TableID) string { return c.prefix + "dropped/" + string(id) }
+
+func decodeRecord[T any](kv *mvccpb.KeyValue) (record T, err error) {
+	if err := json.Unmarshal(kv.Value, &record); err != nil {
+		return record, fault.Corrupt.Errorf("the etcd key %s is damaged: %w", kv.Key, err)
+	}
+	return record, nil
+}
+
+func decodeRecords[T any](kvs []*mvccpb.KeyValue) (records []T, err error) {
+	records = make([]T, len(kvs))
+	for i, kv := range kvs {
+		if records[i], err = decodeRecord[T](kv); err != nil {
+			return nil, err
+		}
+	}
+	return records, nil
+}
+
+// Create makes a table and the first entry of its log. If the name is taken it returns that table, and false.
+func (c *Cluster) Create(ctx context.Context, name string, definition parts.Definition) (parts.Table, bool, error) {
+	table := parts.Table{Name: name, ID: parts.TableID(NewID())}
+	if err := parts.CheckName("table", name); err != nil {
+		return table, false, err
+	}
+	entry := &parts.Entry{Create: &definition}
+	c.stamp(ctx, entry)
+	if _, err := parts.Empty().Apply(entry); err != nil {
+		return table, false, err
+	}
+	record, err := c.record(ctx, table, 0, entry)
+	if err != nil {
+		return table, false, err
+	}
+	keys := c.logKeys(table.ID)
+	_, err = c.txn(ctx, []clientv3.Cmp{absent(c.tableKey(name)), absent(c.droppedKey(table.ID))},
+		clientv3.OpPut(c.tableKey(name), encode(table)),
+		clientv3.OpPut(keys.entry(1), record.value),
+		clientv3.OpPut(keys.head(), headValue(1)))
+	if err != nil {
+		return table, false, fault.Unknown.Errorf("table %q may or may not have been created: %w", name, err)
+	}
+	// The reply does not settle it: a repeated request loses to its own first try.
+	current, err := c.Lookup(ctx, name)
+	return current, current.ID == table.ID, err
+}
+
+// Lookup finds a table by name, as of now.
+func (c *Cluster) Lookup(ctx context.Context, name string) (parts.Table, error) {
+	if err := parts.CheckName("table", name); err != nil {
+		return parts.Table{}, err
+	}
+	resp, err := c.get(ctx, c.tableKey(name))
+	if err != nil {
+		return parts.Table{}, err
+	}
+	if len(resp.Kvs) == 0 {
+		return parts.Table{}, fault.NotFound.Errorf("there is no table %q; `sinter tables` lists those there are, "+
+			"and `sinter create` makes one", name)
+	}
+	return decodeRecord[parts.Table](resp.Kvs[0])
+}
+
+// Tables lists the tables by name, as of now.
+func (c *Cluster) Tables(ctx context.Context) ([]parts.Table, error) {
+	resp, err := c.get(ctx, c.tableKey(""), clientv3.WithPrefix())
+	if err != nil {
+		return nil, err
+	}
+	return decodeRecords[parts.Table](resp.Kvs)
+}
+
+// WatchTables calls changed whenever the list of tables may have changed, until the context ends.
+func (c *Cluster) WatchTables(ctx context.Context, changed func()) {
+	c.mirror(ctx, c.tableKey(""), func(bool, []*clientv3.Event) { changed() })
+}
+
+// Dropped is a table that is gone from etcd, but whose folder in the store may not be empty yet.
+type Dropped struct {
+	parts.Table
+	Time time.Time `json:"time"`
+}
+
+// Drop removes a table and its log. The caller deletes its objects, and then calls [Cluster.Forget].
+func (c *Cluster) Drop(ctx context.Context, table parts.Table) error {
+	_, err := c.txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.Value(c.tableKey(table.Name)), "=", encode(table))},
+		clientv3.OpDelete(c.tableKey(table.Name)),
+		clientv3.OpDelete(string(c.logKeys(table.ID)), clientv3.WithPrefix()),
+		clientv3.OpPut(c.droppedKey(table.ID), encode(Dropped{table, time.Now().UTC()})))
+	if err != nil {
+		return fault.Unknown.Errorf("table %q may or may not have been dropped: %w", table.Name, err)
+	}
+	return nil
+}
+
+// Dropped lists the dropped tables that have not been forgotten.
+func (c *Cluster) Dropped(ctx context.Context) ([]Dropped, error) {
+	resp, err := c.get(ctx, c.droppedKey(""), clientv3.WithPrefix())
+	if err != nil {
+		return nil, err
+	}
+	return decodeRecords[Dropped](resp.Kvs)
+}
+
+// Forget removes the last trace of a dropped table.
+func (c *Cluster) Forget(ctx context.Context, id parts.TableID) error {
+	_, err := c.txn(ctx, nil, clientv3.OpDelete(c.droppedKey(id)))
+	return err
+}
+
+// mirror reports the keys below a prefix until the context ends: all of them with reset set, at first and after each
+// break in the watch, and otherwise what changed.
+func (c *Cluster) mirror(ctx context.Context, prefix string, report func(reset bool, events []*clientv3.Event)) {
+	for b := newBackoff(); ; {
+		if resp, err := c.get(ctx, prefix, clientv3.WithPrefix()); err == nil {
+			events := make([]*clientv3.Event, len(resp.Kvs))
+			for i, kv := range resp.Kvs {
+				events[i] = &clientv3.Event{Type: clientv3.EventTypePut, Kv: kv}
+			}
+			report(true, events)
+			c.watch(ctx, prefix, resp.Header.Revision, func(events []*clientv3.Event) bool {
+				b.Reset()
+				report(false, events)
+				return true
+			})
+		}
+		if !pause(ctx, b) {
+			return
+		}
+	}
+}
+
+// watch passes on the changes below a prefix after a revision, until the watch breaks or handle returns false.
+func (c *Cluster) watch(ctx context.Context, prefix string, after int64, handle func([]*clientv3.Event) bool, opts ...clientv3.OpOption) {
+	// Without the demand for a leader, a watch on a member that is cut off would hang.
+	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
+	defer cancel()
+	for resp := range c.etcd.Watch(ctx, prefix, append(opts, clientv3.WithPrefix(), clientv3.WithRev(after+1))...) {
+		if resp.Err() != nil || !handle(resp.Events) {
+			return
+		}
+	}
+}

@@ -1,0 +1,129 @@
+package oplog
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/klauspost/compress/zstd"
+	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/telemetry"
+	"github.com/sinter-io/sinter/parts"
+)
+
+// limits keep requests within etcd's defaults of 1.5 MiB and 128 operations, and logs short.
+type limits struct {
+	inlineBytes   int // a larger entry goes to the store
+	txnBytes      int
+	txnEntries    int
+	pageEntries   int64 // in one read
+	snapshotLeast int   // entries between snapshots
+	snapshotMost  int
+}
+
+var defaultLimits = limits{
+	inlineBytes: 64 << 10, txnBytes: 1 << 20, txnEntries: 64, pageEntries: 512,
+	snapshotLeast: 1000, snapshotMost: 20_000,
+}
+
+// logKeys is the prefix of one log's keys.
+type logKeys string
+
+func (c *Cluster) logKeys(id parts.TableID) logKeys {
+	return logKeys(c.prefix + "logs/" + string(id) + "/")
+}
+
+func (k logKeys) head() string                  { return string(k) + "head" }
+func (k logKeys) snapshot() string              { return string(k) + "snapshot" }
+func (k logKeys) entries() string               { return string(k) + "entries/" }
+func (k logKeys) entry(p parts.Position) string { return fmt.Sprintf("%s%020d", k.entries(), p) }
+
+func (k logKeys) position(kv *mvccpb.KeyValue) (parts.Position, error) {
+	return parsePosition(kv, strings.TrimPrefix(string(kv.Key), k.entries()))
+}
+
+func headValue(p parts.Position) string { return strconv.FormatUint(uint64(p), 10) }
+
+func parsePosition(kv *mvccpb.KeyValue, digits string) (parts.Position, error) {
+	n, err := strconv.ParseUint(digits, 10, 64)
+	if err != nil {
+		return 0, fault.Corrupt.Errorf("the etcd key %s is damaged: %w", kv.Key, err)
+	}
+	return parts.Position(n), nil
+}
+
+func (c *Cluster) stamp(ctx context.Context, e *parts.Entry) {
+	e.ID, e.Time, e.Replica, e.Trace = NewID(), time.Now().UTC(), c.self, telemetry.TraceParent(ctx)
+}
+
+// record is an entry as etcd holds it.
+type record struct {
+	value  string
+	stored string // the key in the store, if the value only refers to the entry
+}
+
+// A value with this prefix is followed by the entry's key in the table's folder. Any other value is the entry.
+const storedPrefix = "stored:"
+
+func (c *Cluster) record(ctx context.Context, table parts.Table, began parts.Position, e *parts.Entry) (record, error) {
+	data, err := e.Encode()
+	if err != nil || len(data) <= c.limits.inlineBytes {
+		return record{value: string(data)}, err
+	}
+	key := fmt.Sprintf("log/%012d-%s.entry.zst", began, e.ID)
+	return record{storedPrefix + key, table.StoreKey(key)}, c.putCompressed(ctx, table.StoreKey(key), data)
+}
+
+// errTrimmed says that something has gone from the log since it was referred to; a newer snapshot has it.
+var errTrimmed = errors.New("the log has been trimmed")
+
+func (c *Cluster) entry(ctx context.Context, table parts.Table, kv *mvccpb.KeyValue) (*parts.Entry, error) {
+	data := kv.Value
+	if key, ok := strings.CutPrefix(string(data), storedPrefix); ok {
+		var err error
+		if data, err = c.getCompressed(ctx, table.StoreKey(key)); err != nil {
+			return nil, err
+		}
+	}
+	return parts.DecodeEntry(data)
+}
+
+// putCompressed stores one zstd frame, whose checksum guards the contents.
+func (c *Cluster) putCompressed(ctx context.Context, key string, data []byte) error {
+	var packed bytes.Buffer
+	w, err := zstd.NewWriter(&packed, zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(true))
+	if err != nil {
+		return err
+	}
+	_, err = w.Write(data)
+	if err = errors.Join(err, w.Close()); err != nil {
+		return err
+	}
+	return c.store.Put(ctx, key, packed.Bytes())
+}
+
+func (c *Cluster) getCompressed(ctx context.Context, key string) ([]byte, error) {
+	packed, err := c.store.Get(ctx, key)
+	if errors.Is(err, fault.NotFound) {
+		return nil, fmt.Errorf("%s is missing, unless %w", c.store.URL(key), errTrimmed)
+	} else if err != nil {
+		return nil, err
+	}
+	r, err := zstd.NewReader(bytes.NewReader(packed), zstd.WithDecoderConcurrency(1))
+	if err != nil {
+		return nil, err
+	}
+	defer r.Close()
+	data, err := io.ReadAll(r)
+	if err != nil {
+		return nil, fault.Corrupt.Errorf("%s is damaged: %w", c.store.URL(key), err)
+	}
+	return data, nil
+}

@@ -1,0 +1,147 @@
+package oplog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/parts"
+)
+
+const (
+	snapshotTimeout = 5 * time.Minute
+	discardTimeout  = 10 * time.Second
+)
+
+// loadSnapshot moves the state to the latest snapshot, if that is ahead of it.
+func (l *Log) loadSnapshot(ctx context.Context) error {
+	resp, err := l.cluster.get(ctx, l.keys.snapshot())
+	if err != nil || len(resp.Kvs) == 0 {
+		return err
+	}
+	snapshot, err := decodeRecord[parts.Snapshot](resp.Kvs[0])
+	if err != nil || snapshot.Position <= l.State().Position() {
+		return err
+	}
+	key := l.table.StoreKey(snapshot.Key)
+	data, err := l.cluster.getCompressed(ctx, key)
+	if err != nil {
+		return err
+	}
+	state, err := parts.DecodeState(data)
+	if err != nil {
+		return fmt.Errorf("%s: %w", l.cluster.store.URL(key), err)
+	}
+	if state.Position() != snapshot.Position {
+		return fault.Corrupt.Errorf("%s holds position %d, not %d", l.cluster.store.URL(key), state.Position(), snapshot.Position)
+	}
+	l.install(state)
+	return nil
+}
+
+// trimOps go in the same transaction as a snapshot's entry. The entries since the snapshot before stay, so that a
+// follower that lags a little, or an append in doubt, still finds what it looks for.
+func (l *Log) trimOps(snapshot *parts.Snapshot) []clientv3.Op {
+	if snapshot == nil {
+		return nil
+	}
+	return []clientv3.Op{
+		clientv3.OpPut(l.keys.snapshot(), encode(snapshot)),
+		clientv3.OpDelete(l.keys.entry(0), clientv3.WithRange(l.keys.entry(snapshot.Previous+1)), clientv3.WithPrevKV()),
+	}
+}
+
+// afterAppend deletes what a commit has trimmed, and asks for a snapshot if it has made one due.
+func (l *Log) afterAppend(ctx context.Context, before, after *parts.State, resp *clientv3.TxnResponse) {
+	if old := before.Snapshot(); old != after.Snapshot() {
+		var trimmed []string
+		if old.Key != "" {
+			trimmed = append(trimmed, l.table.StoreKey(old.Key))
+		}
+		for _, r := range resp.Responses {
+			trimmed = append(trimmed, l.storedKeys(r.GetResponseDeleteRange().GetPrevKvs())...)
+		}
+		l.discard(ctx, trimmed...)
+	}
+	// Only the replica that passes a round position looks, so they do not all take the same snapshot.
+	limits := l.cluster.limits
+	step := parts.Position(max(limits.snapshotLeast/10, 1))
+	if before.Position()/step == after.Position()/step {
+		return
+	}
+	// A larger state is stored less often, which keeps the cost of snapshots for each entry level.
+	interval := min(max(after.Records()/4, limits.snapshotLeast), limits.snapshotMost)
+	if after.Position()-after.Snapshot().Position >= parts.Position(interval) {
+		signal(l.snapshotDue)
+	}
+}
+
+func (l *Log) takeSnapshots(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-l.snapshotDue:
+		}
+		if err := l.takeSnapshot(ctx); err != nil && !errors.Is(err, fault.Conflict) && ctx.Err() == nil {
+			l.logger.Warn("cannot take a snapshot; the log grows until one is taken", "error", err)
+		}
+	}
+}
+
+func (l *Log) takeSnapshot(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, snapshotTimeout)
+	defer cancel()
+	state := l.State()
+	if state.Position()-state.Snapshot().Position < parts.Position(l.cluster.limits.snapshotLeast) {
+		return nil
+	}
+	data, err := state.Encode()
+	if err != nil {
+		return err
+	}
+	snapshot := parts.Snapshot{
+		Position: state.Position(), Previous: state.Snapshot().Position,
+		Key: fmt.Sprintf("log/%012d-%s.snapshot.zst", state.Position(), NewID()),
+	}
+	// The entries will be gone, so the snapshot has to be known to open.
+	if _, err := parts.DecodeState(data); err != nil {
+		return err
+	}
+	if err = l.cluster.putCompressed(ctx, l.table.StoreKey(snapshot.Key), data); err == nil {
+		_, err = l.Append(ctx, parts.Entry{Snapshot: &snapshot})
+	}
+	if err != nil && !errors.Is(err, ErrOutcomeUnknown) {
+		l.discard(ctx, l.table.StoreKey(snapshot.Key))
+	}
+	return err
+}
+
+// discard deletes objects that nothing refers to. If that fails they only take up room.
+func (l *Log) discard(ctx context.Context, keys ...string) {
+	if len(keys) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), discardTimeout)
+	defer cancel()
+	if err := l.cluster.store.Delete(ctx, keys...); err != nil {
+		l.logger.Warn("cannot delete unused objects", "count", len(keys), "error", err)
+	}
+}
+
+// Abandon deletes the objects, named by their keys in the table's folder, of an entry that failed with err. It keeps
+// them if the entry may still be in the log.
+func (l *Log) Abandon(ctx context.Context, err error, keys []string) {
+	if errors.Is(err, ErrOutcomeUnknown) {
+		return
+	}
+	full := make([]string, len(keys))
+	for i, key := range keys {
+		full[i] = l.table.StoreKey(key)
+	}
+	l.discard(ctx, full...)
+}
