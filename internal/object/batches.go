@@ -1,0 +1,106 @@
+package object
+
+import (
+	"context"
+	"iter"
+	"unicode/utf8"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+const batchBytes = 4 << 20
+
+// Batches yields the file's rows in order, with columns matched [ByName] and converted where no value changes. Each
+// batch is a few MiB and belongs to the caller. Nothing follows an error.
+func (f *File) Batches(ctx context.Context, as schema.Schema) iter.Seq2[*schema.Batch, error] {
+	return func(yield func(*schema.Batch, error) bool) {
+		r, err := f.NewReader(ctx, 0, len(f.groups), ReadOptions{Schema: as})
+		if err != nil {
+			yield(nil, err)
+			return
+		}
+		defer r.Close()
+		for row := int64(0); ; {
+			batch, err := r.nextBatch()
+			if batch != nil {
+				err = f.source.blame(ctx, r.checkText(batch, row))
+				row += int64(batch.Rows)
+			}
+			if err != nil {
+				yield(nil, err)
+			}
+			if err != nil || batch == nil || !yield(batch, nil) {
+				return
+			}
+		}
+	}
+}
+
+// nextBatch joins blocks into vectors without spare capacity, since the caller may keep them for long.
+func (r *Reader) nextBatch() (*schema.Batch, error) {
+	var blocks []*Block
+	for size := 0; size < batchBytes; {
+		block, err := r.Next()
+		if err != nil {
+			return nil, err
+		}
+		if block == nil {
+			break
+		}
+		blocks, size = append(blocks, block), size+block.Size+minPooled*len(block.Columns)
+	}
+	if blocks == nil {
+		return nil, nil
+	}
+	batch := schema.NewBatch(r.options.Schema)
+	for i := range batch.Vectors {
+		v, size, slots := &batch.Vectors[i], 0, 0
+		for _, b := range blocks {
+			flat := b.Columns[i].Flat()
+			size, slots = size+len(flat.Data), slots+flat.Len()
+		}
+		if v.Data = make([]byte, 0, size); v.Width == 0 {
+			v.Offsets = make([]uint32, 1, slots+1)
+		}
+		if v.MaxDef > 0 {
+			v.Def = make([]uint8, 0, slots)
+		}
+		if v.MaxRep > 0 {
+			v.Rep = make([]uint8, 0, slots)
+		}
+		for _, b := range blocks {
+			v.AppendSlots(&b.Columns[i].Vector, 0, b.Columns[i].Len())
+		}
+	}
+	for _, b := range blocks {
+		batch.Rows += b.Rows
+		b.Release()
+	}
+	return batch, nil
+}
+
+// checkText refuses strings that are not UTF-8. One of them would make other tools refuse the whole object.
+func (r *Reader) checkText(batch *schema.Batch, firstRow int64) error {
+	for i, b := range r.bindings {
+		if !holdsText(b.leaf.Type) {
+			continue
+		}
+		v := &batch.Vectors[i]
+		valid := utf8.Valid(v.Data)
+		for _, offset := range v.Offsets {
+			valid = valid && (int(offset) == len(v.Data) || utf8.RuneStart(v.Data[offset]))
+		}
+		for slot := 0; !valid; slot++ {
+			if !utf8.Valid(v.Value(slot)) {
+				bad := misfitAt(v, slot, fault.Invalid.Errorf("the value is not valid UTF-8"))
+				return rowError(b.leaf, firstRow+int64(bad.row), bad.err)
+			}
+		}
+	}
+	return nil
+}
+
+func holdsText(t schema.Type) bool {
+	return t.Kind == schema.String || t.Kind == schema.JSON || t.Kind == schema.Enum
+}

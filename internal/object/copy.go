@@ -1,0 +1,151 @@
+package object
+
+import (
+	"context"
+	"fmt"
+	"hash/crc32"
+
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+// CanCopy reports whether the pages of a row group can go as they are into a file of this schema and codec.
+func (f *File) CanCopy(group int, as schema.Schema, match Match, codec Codec) bool {
+	bindings, err := f.bind(as, match)
+	if err != nil {
+		return false
+	}
+	for _, b := range bindings {
+		if !b.direct || f.groups[group].chunks[b.source].codec != codecIDs[codec] {
+			return false
+		}
+	}
+	return true
+}
+
+// Copy ends the open row group and adds one for which [File.CanCopy] holds. Pages are not decoded: their headers,
+// counts and checksums are checked, and those without a checksum get one. The caller vouches for the bounds.
+func (w *Writer) Copy(ctx context.Context, f *File, group int, match Match, bounds schema.Bounds) error {
+	if err := w.EndGroup(); err != nil {
+		return err
+	}
+	if err := w.copyGroup(ctx, f, &f.groups[group], match, bounds); err != nil && w.err == nil {
+		w.err = f.source.blame(ctx, err)
+	}
+	return w.err
+}
+
+func (w *Writer) copyGroup(ctx context.Context, f *File, from *rowGroup, match Match, bounds schema.Bounds) error {
+	bindings, err := f.bind(w.schema, match)
+	if err != nil {
+		return err
+	}
+	extents := make([][]extent, len(bindings))
+	indexExtents := make([]extent, 2*len(bindings))
+	for i, b := range bindings {
+		c := &from.chunks[b.source]
+		extents[i], indexExtents[i], indexExtents[len(bindings)+i] = []extent{c.extent}, c.columnIndex, c.offsetIndex
+	}
+	columnIndexes, err := f.readIndexes(ctx, indexExtents[:len(bindings)])
+	if err != nil {
+		return err
+	}
+	offsetIndexes, err := f.readIndexes(ctx, indexExtents[len(bindings):])
+	if err != nil {
+		return err
+	}
+	fetcher := newFetcher(ctx, f, nil)
+	defer fetcher.close()
+	inputs := fetcher.inputs(extents, 128<<10)
+	g := rowGroup{rows: from.rows, note: groupNote{RawBytes: from.note.RawBytes, Bounds: bounds}}
+	for i, b := range bindings {
+		for _, in := range inputs[i:min(i+maxRequests, len(inputs))] {
+			in.prefetch()
+		}
+		c := from.chunks[b.source]
+		known, err := parseOffsetIndex(offsetIndexes[i], &c, from.rows)
+		if err != nil {
+			return err
+		}
+		pages, err := w.copyPages(&c, inputs[i])
+		if inputs[i].close(); err != nil {
+			return fmt.Errorf("column %q: %w", b.leaf.Name, err)
+		}
+		if !f.trustsBounds(b.source) || !c.stats.fit(b.leaf.Type) {
+			c.stats.min, c.stats.max, columnIndexes[i] = nil, nil, nil
+		}
+		w.indexCopy(&c, b.leaf, pages, known, columnIndexes[i])
+		g.chunks = append(g.chunks, c)
+	}
+	w.addGroup(g)
+	return nil
+}
+
+// fit reports whether the bounds, as far as they are known, are values of the type.
+func (s *statistics) fit(t schema.Type) bool {
+	width := t.Width()
+	return width == 0 || (s.min == nil || len(s.min) == width) && (s.max == nil || len(s.max) == width)
+}
+
+// copyPages moves a chunk to the output. It returns the data pages, with slots counted as if they were rows.
+func (w *Writer) copyPages(c *chunk, in *input) ([]pageEntry, error) {
+	var pages []pageEntry
+	var header []byte
+	c.offset, c.uncompressed = w.summary.Bytes, 0
+	for slots := int64(0); slots != c.slots && w.err == nil; {
+		h, err := in.nextHeader()
+		if err != nil {
+			return nil, err
+		}
+		body, err := in.checkedBody(&h)
+		if err != nil {
+			return nil, err
+		}
+		if h.holdsData() || h.kind == format.DictionaryPage {
+			if !h.hasChecksum {
+				h.checksum = crc32.ChecksumIEEE(body)
+			}
+			header = h.append(header[:0])
+			if h.holdsData() {
+				pages = append(pages, pageEntry{extent: extent{w.summary.Bytes, int64(len(header) + len(body))}, firstRow: slots})
+				slots += int64(h.slots)
+			}
+			w.put(header)
+			w.put(body)
+			c.uncompressed += int64(len(header) + h.size)
+		}
+		if _, err := in.next(h.stored); err != nil {
+			return nil, err
+		}
+	}
+	if w.err == nil {
+		c.size, c.dataOffset = w.summary.Bytes-c.offset, pages[0].offset
+	}
+	return pages, w.err
+}
+
+// indexCopy makes as much of a page index for a copied chunk as can be had without decoding it.
+func (w *Writer) indexCopy(c *chunk, leaf schema.Leaf, pages, known []pageEntry, columnIndex []byte) {
+	located := leaf.MaxRep == 0 || len(pages) == 1
+	if len(known) == len(pages) {
+		for i := range pages {
+			pages[i].firstRow = known[i].firstRow
+		}
+		located = true
+	} else {
+		columnIndex = nil
+	}
+	for i, p := range pages {
+		located = located && p.firstRow < c.slots && (i == 0 || p.firstRow > pages[i-1].firstRow)
+	}
+	var offsetIndex []byte
+	if located {
+		offsetIndex = marshalOffsetIndex(pages)
+	}
+	if columnIndex == nil && len(pages) == 1 {
+		pages[0].stats, pages[0].allNull = c.stats, c.stats.nulls == c.slots
+		columnIndex = marshalColumnIndex(pages, leaf.Type.Order())
+	}
+	w.columnIndexes, w.offsetIndexes = append(w.columnIndexes, columnIndex), append(w.offsetIndexes, offsetIndex)
+}

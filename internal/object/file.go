@@ -1,0 +1,191 @@
+package object
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"math"
+	"strconv"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+// A source up to these sizes is read in one request.
+const (
+	// SmallRemote is the size up to which [Open] reads all of a remote source at once.
+	SmallRemote = 4 << 20
+	smallSource = 64 << 10
+)
+
+// File is a Parquet file whose footer has been read. It holds nothing that needs closing, and is safe for
+// concurrent use.
+type File struct {
+	footer
+	source Source
+	whole  []byte        // all of the file, if it was read at once
+	stored schema.Schema // with the nullability that the levels follow
+	leaves []storedLeaf
+	rows   int64
+}
+
+// Open reads a file's footer, for a caller that goes on to read most of the file.
+func Open(ctx context.Context, src Source) (*File, error) {
+	return open(ctx, src, src.Remote && src.Size <= SmallRemote)
+}
+
+// OpenSparse reads a file's footer, for a caller that may need little else of it.
+func OpenSparse(ctx context.Context, src Source) (*File, error) { return open(ctx, src, false) }
+
+func open(ctx context.Context, src Source, whole bool) (*File, error) {
+	f := &File{source: src}
+	data, err := f.readFooter(ctx, whole || src.Size <= smallSource)
+	if err == nil {
+		f.footer, err = parseFooter(data)
+	}
+	if err == nil {
+		err = f.check()
+	}
+	if err != nil {
+		return nil, src.blame(ctx, err)
+	}
+	return f, nil
+}
+
+func (f *File) readFooter(ctx context.Context, whole bool) ([]byte, error) {
+	const trailer = 8
+	size := f.source.Size
+	if size < int64(len(magic))+trailer {
+		return nil, fault.Corrupt.Errorf("it is not a Parquet file: it has only %d bytes", size)
+	}
+	guess := min(max(size/2048, 4<<10), 256<<10)
+	if whole {
+		guess = size
+	}
+	tail, err := f.read(ctx, extent{size - guess, guess})
+	if err != nil {
+		return nil, err
+	}
+	if whole {
+		f.whole = tail
+	}
+	switch string(tail[guess-4:]) {
+	case magic:
+	case encryptedMagic:
+		return nil, errEncrypted
+	default:
+		return nil, fault.Corrupt.Errorf("it is not a Parquet file, or is cut short: it does not end in %q", magic)
+	}
+	length := int64(binary.LittleEndian.Uint32(tail[guess-trailer:]))
+	switch {
+	case length > size-trailer-int64(len(magic)):
+		return nil, damaged("its footer is said to be longer than the file")
+	case length > MaxFooterBytes:
+		return nil, fault.OverLimit.Errorf("its footer of %d bytes is over the limit of %d", length, MaxFooterBytes)
+	case length+trailer <= guess:
+		return tail[guess-trailer-length : guess-trailer], nil
+	default:
+		return f.read(ctx, extent{size - trailer - length, length})
+	}
+}
+
+// read returns bytes that the caller must not change.
+func (f *File) read(ctx context.Context, e extent) ([]byte, error) {
+	if f.whole != nil {
+		return f.whole[e.offset:e.end():e.end()], nil
+	}
+	p := make([]byte, e.size)
+	return p, f.source.ReadAt(ctx, p, e.offset)
+}
+
+func (f *File) check() (err error) {
+	if f.version != nil {
+		if version, err := strconv.Atoi(string(f.version)); err != nil || version > FormatVersion {
+			return fault.TooNew.Errorf("it has object format %.20q, and this Sinter reads up to %d; upgrade Sinter", f.version, FormatVersion)
+		}
+	}
+	if f.stored, f.leaves, err = readSchema(f.elements); err != nil {
+		return err
+	}
+	f.elements = nil
+	// Other tools copy a footer's keys into files that they have cut differently.
+	var notes []groupNote
+	if f.own() && (json.Unmarshal(f.notes, &notes) != nil || len(notes) != len(f.groups)) {
+		return damaged("its notes on row groups cannot be parsed")
+	}
+	for i := range f.groups {
+		g := &f.groups[i]
+		if g.rows < 0 || g.rows > math.MaxInt64/2-f.rows || len(g.chunks) != len(f.leaves) {
+			return damaged("row group %d has %d rows and %d of %d columns", i, g.rows, len(g.chunks), len(f.leaves))
+		}
+		f.rows += g.rows
+		for j := range g.chunks {
+			if !f.checkChunk(&g.chunks[j], &f.leaves[j], g.rows) {
+				return damaged("the footer's entry for column %q in row group %d is impossible", f.leaves[j].Name, i)
+			}
+		}
+		if _, g.note.RawBytes = g.sizes(); f.own() {
+			g.note = notes[i]
+		}
+	}
+	return nil
+}
+
+func (f *File) checkChunk(c *chunk, leaf *storedLeaf, rows int64) bool {
+	size := f.source.Size
+	if !c.within(size) || c.physical != leaf.physical || c.slots < rows || leaf.MaxRep == 0 && c.slots != rows {
+		return false
+	}
+	if f.createdBy == "parquet-mr" {
+		// Releases that gave no version left the header of the dictionary page out of the size.
+		c.size = min(c.size+100, size-c.offset)
+	}
+	c.uncompressed = min(max(c.uncompressed, 0), 1<<40)
+	return c.columnIndex.within(size) && c.offsetIndex.within(size)
+}
+
+// own reports whether Sinter wrote the file.
+func (f *File) own() bool { return f.version != nil && f.createdBy == createdBy }
+
+// Schema returns the file's columns. A field without an id has id 0.
+func (f *File) Schema() schema.Schema { return withStrictKeys(f.stored) }
+
+// Rows is the number of rows in the file.
+func (f *File) Rows() int64 { return f.rows }
+
+// Memory is about what the File itself holds.
+func (f *File) Memory() int64 { return int64(len(f.whole) + 320*len(f.leaves)*(len(f.groups)+2)) }
+
+// Group describes a row group.
+type Group struct {
+	Rows, Bytes int64
+	RawBytes    int64         // in another writer's file, the size of the pages once decompressed
+	Bounds      schema.Bounds // empty unless Sinter wrote the file with a key
+	Memory      int64         // about what a [Reader] holds for pages and dictionaries
+}
+
+// Groups describes the row groups that have rows.
+func (f *File) Groups() []Group {
+	groups := make([]Group, len(f.groups))
+	for i, g := range f.groups {
+		stored, _ := g.sizes()
+		groups[i] = Group{Rows: g.rows, Bytes: stored, RawBytes: g.note.RawBytes, Bounds: g.note.Bounds}
+		for j := range g.chunks {
+			groups[i].Memory += f.chunkMemory(&g.chunks[j])
+		}
+	}
+	return groups
+}
+
+func (f *File) chunkMemory(c *chunk) int64 {
+	// A page takes 10 to 20 bytes of an offset index. Without either count, the chunk may well be one page.
+	page := c.uncompressed / max(int64(c.dataPages), c.offsetIndex.size/20, 1)
+	input := min(c.size, localSegment)
+	if f.source.Remote {
+		input = min(c.size, 2*remoteSegment)
+	}
+	if streams(c.codec) {
+		page = min(page, streamMemory)
+	}
+	return page + input + 3*max(c.dataOffset-c.offset, 0)
+}
