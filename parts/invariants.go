@@ -1,6 +1,8 @@
 package parts
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -57,4 +59,34 @@ func (s *Set) checkSources(p *Part) error {
 			p.Name, p.Size.Rows, joinNames(p.Merge.Sources), fromSources, fromNormal)
 	}
 	return nil
+}
+
+// Check holds the whole state to the invariants, and to those of its objects: no object is in two parts, or both live
+// and garbage, and the objects of a part are in key order.
+func (s *State) Check() error {
+	var errs []error
+	owners := map[string]Name{}
+	for set := range s.Sets() {
+		errs = append(errs, set.check(set.all()))
+		for _, p := range set.Normal {
+			for i, o := range p.Objects {
+				if other, taken := owners[o.Key]; taken {
+					errs = append(errs, broken("%s is in both %s and %s", o.Key, other, p.Name))
+				}
+				owners[o.Key] = p.Name
+				// Clipped bounds may overlap where the keys do not, but they never go backwards.
+				if i > 0 && bytes.Compare(p.Objects[i-1].Bounds.Min, o.Bounds.Min) > 0 {
+					errs = append(errs, broken("the objects of %s are not in key order at %s", p.Name, o.Key))
+				}
+			}
+		}
+	}
+	for _, r := range s.retired {
+		for _, key := range r.Garbage() {
+			if owner, live := owners[key]; live {
+				errs = append(errs, broken("%s was retired at position %d, but %s refers to it", key, r.Position, owner))
+			}
+		}
+	}
+	return errors.Join(errs...)
 }

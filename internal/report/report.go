@@ -150,3 +150,8 @@ type Entry struct {
 	Kind     string    `json:"kind"`
 	Detail   string    `json:"detail"`
 }
+
+// Named answers an action on a table or replica that has no other result.
+type Named struct {
+	Name string `json:"name"`
+}

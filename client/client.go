@@ -1,0 +1,162 @@
+// Package client calls a Sinter replica set over its HTTP API.
+//
+// Every call is safe to repeat, and is retried on the next server when one cannot be reached, is busy or is
+// unavailable. An insert gets an idempotency key, so that it applies once however often it is sent.
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/go-cleanhttp"
+	"github.com/hashicorp/go-retryablehttp"
+	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/propagation"
+)
+
+// DefaultServer is where a replica listens unless it is told otherwise.
+const DefaultServer = "http://127.0.0.1:8470"
+
+const defaultRetryFor = time.Minute
+
+// Config describes a client. Its zero value calls [DefaultServer].
+type Config struct {
+	// Servers are the URLs of replicas. Calls go to the first, and move on to the next when one fails.
+	Servers []string
+	Token   string
+	// RetryFor is how long after its first failure a call is given up; a minute if zero, at once if negative.
+	// A call that has not reached any server is given up after a few tries.
+	RetryFor time.Duration
+	// Transport replaces the default one, for example to trust other certificates.
+	Transport http.RoundTripper
+}
+
+// Client calls a replica set. It is safe for concurrent use.
+type Client struct {
+	token     string
+	retryFor  time.Duration
+	servers   *servers
+	transport http.RoundTripper
+}
+
+// New returns a client. It makes no request.
+func New(cfg Config) (*Client, error) {
+	servers, err := parseServers(cfg.Servers)
+	if err != nil {
+		return nil, err
+	}
+	if strings.ContainsFunc(cfg.Token, func(r rune) bool { return r < ' ' || r == 0x7f }) {
+		return nil, errors.New("the token has a line break or another control character in it")
+	}
+	c := &Client{token: cfg.Token, retryFor: cfg.RetryFor, servers: servers, transport: cfg.Transport}
+	if c.retryFor == 0 {
+		c.retryFor = defaultRetryFor
+	}
+	if c.transport == nil {
+		transport := cleanhttp.DefaultPooledTransport()
+		transport.MaxIdleConnsPerHost = 64
+		transport.DialContext = dialer.DialContext
+		c.transport = transport
+	}
+	return c, nil
+}
+
+// Close closes the client's idle connections.
+func (c *Client) Close() { (&http.Client{Transport: c.transport}).CloseIdleConnections() }
+
+// Error is a request that a server refused or failed at.
+type Error struct {
+	Status int    `json:"status"` // the HTTP status
+	Detail string `json:"detail"`
+}
+
+func (e *Error) Error() string { return e.Detail }
+
+func readError(resp *http.Response) *Error {
+	defer func() { _ = resp.Body.Close() }()
+	e := &Error{}
+	if body, err := io.ReadAll(io.LimitReader(resp.Body, 1<<20)); err != nil || json.Unmarshal(body, e) != nil || e.Detail == "" {
+		e.Detail = fmt.Sprintf("%s answered %s, but not as Sinter does; check the server's address", resp.Request.URL.Host, resp.Status)
+	}
+	e.Status = resp.StatusCode
+	return e
+}
+
+// request is a call that can be sent any number of times.
+type request struct {
+	method, path string
+	query        url.Values
+	header       http.Header
+	body         *io.SectionReader
+}
+
+// send returns the first successful response, whose body the caller closes.
+func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
+	target := r.path
+	if len(r.query) > 0 {
+		target += "?" + r.query.Encode()
+	}
+	req, err := retryablehttp.NewRequestWithContext(ctx, r.method, target, nil)
+	if err != nil {
+		return nil, err
+	}
+	if r.body != nil && r.body.Size() > 0 {
+		if err := req.SetBody(func() (io.Reader, error) { return io.NewSectionReader(r.body, 0, r.body.Size()), nil }); err != nil {
+			return nil, err
+		}
+		req.ContentLength = r.body.Size()
+	}
+	for name, values := range r.header {
+		req.Header[name] = values
+	}
+	if c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	otel.GetTextMapPropagator().Inject(ctx, propagation.HeaderCarrier(req.Header))
+
+	resp, err := c.newCall(target).do(req)
+	if err != nil {
+		return nil, err
+	}
+	if resp.StatusCode != http.StatusOK {
+		return nil, readError(resp)
+	}
+	return resp, nil
+}
+
+// fetch sends a request and decodes its answer.
+func fetch[T any](ctx context.Context, c *Client, r request) (result T, err error) {
+	resp, err := c.send(ctx, r)
+	if err != nil {
+		return result, err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	body, err := io.ReadAll(resp.Body)
+	if err == nil {
+		err = json.Unmarshal(body, &result)
+	}
+	if err != nil {
+		return result, fmt.Errorf("cannot read the answer of %s: %w", resp.Request.URL.Host, err)
+	}
+	return result, nil
+}
+
+// submit sends a JSON body and decodes the answer.
+func submit[T, B any](ctx context.Context, c *Client, method, path string, body B) (result T, err error) {
+	data, err := json.Marshal(body)
+	if err != nil {
+		return result, err
+	}
+	return fetch[T](ctx, c, request{
+		method: method, path: path, header: http.Header{"Content-Type": {"application/json"}},
+		body: io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))),
+	})
+}

@@ -1,0 +1,128 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-retryablehttp"
+)
+
+const (
+	leastWait, longestWait = 50 * time.Millisecond, 2 * time.Second
+	// roundsUnreached is how often each server is tried when none has ever been reached: likely none is running.
+	roundsUnreached = 5
+)
+
+var dialer = net.Dialer{Timeout: 5 * time.Second, KeepAlive: 10 * time.Second}
+
+// servers are the replicas that a client knows, and which of them to try first.
+type servers struct {
+	urls    []string
+	current atomic.Int64
+	reached atomic.Bool // some server has taken a connection
+}
+
+func parseServers(list []string) (*servers, error) {
+	if len(list) == 0 {
+		list = []string{DefaultServer}
+	}
+	s := &servers{}
+	for _, text := range list {
+		if text = strings.TrimSpace(text); !strings.Contains(text, "://") {
+			text = "http://" + text
+		}
+		u, err := url.Parse(text)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery != "" || u.Fragment != "" {
+			return nil, fmt.Errorf("a server must be a URL with no password or query, such as %s", DefaultServer)
+		}
+		s.urls = append(s.urls, strings.TrimRight(u.String(), "/"))
+	}
+	return s, nil
+}
+
+// call is the tries of one request.
+type call struct {
+	*Client
+	target       string
+	server       int
+	tries        int
+	firstFailure time.Time
+}
+
+func (c *Client) newCall(target string) *call {
+	return &call{Client: c, target: target, server: int(c.servers.current.Load())}
+}
+
+func (c *call) do(req *retryablehttp.Request) (*http.Response, error) {
+	if err := c.aim(req.Request); err != nil {
+		return nil, err
+	}
+	retrying := &retryablehttp.Client{
+		HTTPClient: &http.Client{
+			Transport:     c.transport,
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		},
+		RetryWaitMin: leastWait, RetryWaitMax: longestWait, RetryMax: math.MaxInt,
+		CheckRetry: c.shouldRetry, Backoff: c.wait, PrepareRetry: c.aim,
+		ErrorHandler: retryablehttp.PassthroughErrorHandler,
+	}
+	resp, err := retrying.Do(req)
+	if failed := new(url.Error); errors.As(err, &failed) && req.Context().Err() == nil {
+		return nil, fmt.Errorf("no answer from %s: %w; check the address, and that `sinter serve` is running",
+			strings.Join(c.servers.urls, " or "), failed.Err)
+	}
+	return resp, err
+}
+
+// aim points a request at the server whose turn it is.
+func (c *call) aim(req *http.Request) (err error) {
+	req.URL, err = url.Parse(c.servers.urls[c.server] + c.target)
+	req.Host = ""
+	return err
+}
+
+func (c *call) shouldRetry(ctx context.Context, resp *http.Response, err error) (bool, error) {
+	if ctx.Err() != nil {
+		return false, nil
+	}
+	if op := new(net.OpError); !errors.As(err, &op) || op.Op != "dial" {
+		c.servers.reached.Store(true)
+	}
+	if err == nil {
+		switch resp.StatusCode {
+		case http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		default:
+			return false, nil
+		}
+	} else if retry, _ := retryablehttp.DefaultRetryPolicy(ctx, resp, err); !retry { // a bad certificate or header, say
+		return false, nil
+	}
+	if c.tries++; c.tries == 1 {
+		c.firstFailure = time.Now()
+	}
+	count := len(c.servers.urls)
+	next := (c.server + 1) % count
+	c.servers.current.CompareAndSwap(int64(c.server), int64(next))
+	c.server = next
+	if !c.servers.reached.Load() && c.tries >= roundsUnreached*count {
+		return false, nil
+	}
+	return c.tries < count || time.Since(c.firstFailure) < c.retryFor, nil
+}
+
+// wait pauses only after each server has had its turn.
+func (c *call) wait(least, longest time.Duration, _ int, resp *http.Response) time.Duration {
+	count := len(c.servers.urls)
+	if c.tries%count != 0 {
+		return 0
+	}
+	return retryablehttp.DefaultBackoff(least, longest, c.tries/count-1, resp)
+}

@@ -1,0 +1,37 @@
+package client
+
+import "github.com/sinter-io/sinter/internal/report"
+
+// The documents of the API. Their fields are those of the JSON, which docs/api.md lists.
+type (
+	// Definition is what a table is created with.
+	Definition = report.Definition
+	// Created is a table, and whether it was there already.
+	Created = report.Created
+	// Table describes a table.
+	Table = report.Table
+	// Column describes a column.
+	Column = report.Column
+	// Inserted acknowledges an insert.
+	Inserted = report.Inserted
+	// Part describes a part as one replica sees it.
+	Part = report.Part
+	// Object describes a Parquet file.
+	Object = report.Object
+	// Stats are a table's figures.
+	Stats = report.Stats
+	// Problem is a merge or upload that has failed.
+	Problem = report.Problem
+	// MergeRequest says what to merge.
+	MergeRequest = report.MergeRequest
+	// Merge is a merge that was planned or done.
+	Merge = report.Merge
+	// Frozen says what a freeze flushed.
+	Frozen = report.Frozen
+	// Verified is the result of checking a table.
+	Verified = report.Verified
+	// Replica describes a live replica.
+	Replica = report.Replica
+	// Entry is an entry of a table's log.
+	Entry = report.Entry
+)

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sinter-io/sinter/client"
+	"github.com/sinter-io/sinter/internal/rowformat"
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+func (a *app) scan() *cobra.Command {
+	var opts client.ScanOptions
+	var columns, out string
+	var limit uint64
+	cmd := a.remote(&cobra.Command{
+		Use:   "scan TABLE",
+		Short: "Read a table's rows",
+		Long: "Prints rows in key order within each partition, as of one log position that has every acknowledged write.\n\n" +
+			"With --format csv, text that begins with =, +, - or @ gets a ' in front, so that a spreadsheet does not run it\n" +
+			"as a formula. Use --format csv-exact for the exact bytes.",
+		Example: "  sinter scan logs --where \"status >= 500 AND service IN ('a','b')\" --columns ts,message --limit 20\n" +
+			"  sinter scan logs --out logs.parquet",
+	}, func(cmd *cobra.Command, c *client.Client, args []string) (err error) {
+		format, err := a.scanFormat(opts.Format, out)
+		if err != nil {
+			return err
+		}
+		if opts.Columns, err = schema.SplitNames(columns); err != nil {
+			return usagef("--columns: %w", err)
+		}
+		if opts.Format = string(format); cmd.Flags().Changed("limit") {
+			opts.Limit = new(int64(min(limit, 1<<62)))
+		}
+		rows, err := c.Scan(cmd.Context(), args[0], opts)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = rows.Close() }()
+		if out == "" || out == "-" {
+			_, err = io.Copy(a.stdout, rows)
+			return err
+		}
+		bar := a.progress("scanning", -1, true)
+		defer func() { _ = bar.Finish() }()
+		return writeWhole(out, io.TeeReader(rows, bar))
+	})
+	flags := cmd.Flags()
+	flags.StringVar(&opts.Where, "where", "", "a SQL `predicate`")
+	flags.StringVar(&columns, "columns", "", "only these columns, as a comma-separated `list`")
+	flags.Uint64Var(&limit, "limit", 0, "at most this many rows")
+	flags.StringVar(&opts.Format, "format", "", "table, csv, csv-exact, ndjson, parquet or arrow (default table, or by the name of --out)")
+	flags.StringVar(&out, "out", "", "write to this `file`, which appears only once it is complete")
+	return cmd
+}
+
+var formatOfExtension = map[string]rowformat.Format{
+	".parquet": rowformat.Parquet, ".csv": rowformat.CSV, ".arrow": rowformat.Arrow, ".arrows": rowformat.Arrow,
+	".ndjson": rowformat.NDJSON, ".jsonl": rowformat.NDJSON, ".json": rowformat.NDJSON,
+}
+
+func (a *app) scanFormat(given, out string) (format rowformat.Format, err error) {
+	byName, known := formatOfExtension[strings.ToLower(filepath.Ext(out))]
+	switch {
+	case given != "":
+		if format, err = rowformat.ParseFormat(given); err != nil {
+			return "", usagef("--format: %w", err)
+		}
+	case known:
+		format = byName
+	case a.json:
+		format = rowformat.NDJSON
+	default:
+		format = rowformat.Table
+	}
+	if (format == rowformat.Parquet || format == rowformat.Arrow) && (out == "" || out == "-") && isTerminal(a.stdout) {
+		return "", usagef("%s is binary, and standard output is a terminal; give --out, or redirect it", format)
+	}
+	return format, nil
+}
+
+// writeWhole replaces a file only once all of its contents have arrived. A device or pipe is written as it is.
+func writeWhole(path string, contents io.Reader) error {
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		f, err := os.Create(path)
+		if err != nil {
+			return err
+		}
+		_, err = io.Copy(f, contents)
+		return errors.Join(err, f.Close())
+	}
+	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*.partial")
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(f, contents)
+	if err = errors.Join(err, f.Chmod(0o644), f.Close()); err == nil {
+		err = os.Rename(f.Name(), path)
+	}
+	if err != nil {
+		_ = os.Remove(f.Name()) // the first error is the one to report
+	}
+	return err
+}

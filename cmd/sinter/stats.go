@@ -1,0 +1,42 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sinter-io/sinter/client"
+)
+
+func (a *app) stats() *cobra.Command {
+	return a.remote(&cobra.Command{
+		Use:     "stats TABLE",
+		Short:   "Show a table's size, merges and writes to the store",
+		Example: "  sinter stats logs --json",
+	}, func(cmd *cobra.Command, c *client.Client, args []string) error {
+		s, err := c.Stats(cmd.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		return show(a, s, func(p *page) {
+			p.row("rows", number(s.Rows))
+			p.row("size", fmt.Sprintf("%s stored, %s raw", byteSize(s.Bytes), byteSize(s.RawBytes)))
+			p.row("partitions", number(s.Partitions))
+			p.row("parts", fmt.Sprintf("%s active; %s normal, %s volatile", number(s.ActiveParts), number(s.NormalParts), number(s.VolatileParts)))
+			p.row("objects", fmt.Sprintf("%s live, %s retired", number(s.Objects), number(s.RetiredObjects)))
+			p.row("inserted", byteSize(s.InsertedBytes))
+			p.row("merged", fmt.Sprintf("%s, of which %s was uploaded", byteSize(s.MergedBytes), byteSize(s.UploadedBytes)))
+			p.row("store writes", fmt.Sprintf("%s in %s, %.2f times what was inserted",
+				byteSize(s.StoreWriteBytes), counted(s.StoreWriteRequests, "request"), s.WriteAmplification))
+			for _, name := range slices.Sorted(maps.Keys(s.MergesByReplica)) {
+				p.row("merges by "+name, number(s.MergesByReplica[name]))
+			}
+			p.row("log position", fmt.Sprint(s.Position))
+			for _, problem := range s.Problems {
+				p.row("problem", fmt.Sprintf("%s %s: %s", problem.Replica, problem.Part, problem.Error))
+			}
+		})
+	})
+}

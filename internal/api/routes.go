@@ -1,0 +1,106 @@
+package api
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/sinter-io/sinter/internal/report"
+)
+
+const (
+	concurrentInserts = 1024
+	concurrentScans   = 64
+	concurrentChecks  = 4
+
+	defaultLogEntries, maxLogEntries = 100, 50_000
+
+	readyTimeout = 3 * time.Second
+)
+
+func (h *handler) routes() []route {
+	const table = "/v1/tables/{table}"
+	r := h.replica
+	return []route{
+		{method: "GET", path: "/v1/tables", serve: plain(r.Tables)},
+		{method: "PUT", path: table, serve: withBody(r.Create)},
+		{method: "GET", path: table, serve: onTable(r.Describe)},
+		{method: "DELETE", path: table, serve: named("table", r.Drop)},
+		{method: "POST", path: table + "/rows", concurrent: concurrentInserts, serve: h.insert},
+		{method: "GET", path: table + "/rows", query: []string{"where", "columns", "limit", "format"}, concurrent: concurrentScans, serve: h.scan},
+		{method: "GET", path: table + "/parts", query: []string{"all"}, serve: answer(h.parts)},
+		{method: "GET", path: table + "/files", serve: onTable(r.Files)},
+		{method: "GET", path: table + "/stats", serve: onTable(r.Stats)},
+		{method: "GET", path: table + "/log", query: []string{"limit"}, serve: answer(h.log)},
+		{method: "POST", path: table + "/settle", serve: onTable(r.Settle)},
+		{method: "POST", path: table + "/merge", serve: withBody(r.Merge)},
+		{method: "POST", path: table + "/verify", concurrent: concurrentChecks, serve: onTable(r.Verify)},
+		{method: "POST", path: "/v1/freeze", query: []string{"table", "replica", "partition"}, serve: answer(h.freeze)},
+		{method: "GET", path: "/v1/replicas", serve: plain(r.Replicas)},
+		{method: "POST", path: "/v1/replicas/{replica}/drain", serve: named("replica", r.Drain)},
+	}
+}
+
+type serveFunc = func(http.ResponseWriter, *http.Request) error
+
+func plain[T any](f func(context.Context) (T, error)) serveFunc {
+	return answer(func(r *http.Request) (T, error) { return f(r.Context()) })
+}
+
+func onTable[T any](f func(context.Context, string) (T, error)) serveFunc {
+	return answer(func(r *http.Request) (T, error) { return f(r.Context(), r.PathValue("table")) })
+}
+
+func withBody[B, T any](f func(context.Context, string, B) (T, error)) serveFunc {
+	return answer(func(r *http.Request) (result T, err error) {
+		body, err := readJSON[B](r)
+		if err != nil {
+			return result, err
+		}
+		return f(r.Context(), r.PathValue("table"), body)
+	})
+}
+
+// named makes a route of an action on the table or replica in the path, which answers with that name.
+func named(wildcard string, f func(context.Context, string) error) serveFunc {
+	return answer(func(r *http.Request) (report.Named, error) {
+		return report.Named{Name: r.PathValue(wildcard)}, f(r.Context(), r.PathValue(wildcard))
+	})
+}
+
+func (h *handler) parts(r *http.Request) ([]report.Part, error) {
+	all, err := switchParameter(r, "all")
+	if err != nil {
+		return nil, err
+	}
+	return h.replica.Parts(r.Context(), r.PathValue("table"), all)
+}
+
+func (h *handler) log(r *http.Request) ([]report.Entry, error) {
+	limit, err := countParameter(r, "limit", defaultLogEntries)
+	if err != nil {
+		return nil, err
+	}
+	return h.replica.Log(r.Context(), r.PathValue("table"), int(min(limit, maxLogEntries)))
+}
+
+func (h *handler) freeze(r *http.Request) (report.Frozen, error) {
+	query := r.URL.Query()
+	return h.replica.Freeze(r.Context(), query.Get("table"), query.Get("replica"), query.Get("partition"))
+}
+
+func plainOK(w http.ResponseWriter, _ *http.Request) error {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	_, _ = io.WriteString(w, "ok\n") // it fails only if the client has gone
+	return nil
+}
+
+func (h *handler) ready(w http.ResponseWriter, r *http.Request) error {
+	ctx, cancel := context.WithTimeout(r.Context(), readyTimeout)
+	defer cancel()
+	if err := h.replica.Ready(ctx); err != nil {
+		return err
+	}
+	return plainOK(w, r)
+}

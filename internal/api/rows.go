@@ -1,0 +1,74 @@
+package api
+
+import (
+	"cmp"
+	"net/http"
+	"time"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/ingest"
+	"github.com/sinter-io/sinter/internal/report"
+	"github.com/sinter-io/sinter/internal/rowformat"
+	"github.com/sinter-io/sinter/internal/scan"
+	"github.com/sinter-io/sinter/internal/schema"
+)
+
+const (
+	// A scan keeps objects from being collected, so a client may not leave it unread for ever.
+	stalledReader = 10 * time.Minute
+)
+
+func (h *handler) insert(w http.ResponseWriter, r *http.Request) error {
+	format, err := rowformat.FromContentType(r.Header.Get("Content-Type"))
+	if err != nil {
+		return statusError{http.StatusUnsupportedMediaType, err}
+	}
+	var body *spool
+	defer func() { body.close() }()
+	return answer(func(r *http.Request) (report.Inserted, error) {
+		return h.replica.Insert(r.Context(), r.PathValue("table"), func() (req ingest.Request, err error) {
+			if body, err = h.spooler.receive(w, r); err == nil {
+				req.Input = rowformat.Input{Format: format, Data: body.data, Size: body.size}
+				req.IdempotencyKey = r.Header.Get("Idempotency-Key")
+			}
+			return req, err
+		})
+	})(w, r)
+}
+
+func (h *handler) scan(w http.ResponseWriter, r *http.Request) (err error) {
+	params := r.URL.Query()
+	query := scan.Query{Where: params.Get("where")}
+	if query.Columns, err = schema.SplitNames(params.Get("columns")); err != nil {
+		return err
+	}
+	if query.Limit, err = countParameter(r, "limit", scan.NoLimit); err != nil {
+		return err
+	}
+	format, err := rowformat.ParseFormat(cmp.Or(params.Get("format"), string(rowformat.NDJSON)))
+	if err != nil {
+		return fault.Invalid.Wrap(err)
+	}
+	w.Header().Set("Content-Type", format.ContentType())
+	out := &stream{w: w}
+	err = h.replica.Scan(r.Context(), r.PathValue("table"), query, format, out)
+	if err != nil && out.begun {
+		if r.Context().Err() == nil {
+			h.logger.WarnContext(r.Context(), "a scan failed midway", "table", r.PathValue("table"), "error", err)
+		}
+		panic(http.ErrAbortHandler) // breaks the connection, so that no client takes the rows for complete
+	}
+	return err
+}
+
+// stream is a response that knows whether it has begun.
+type stream struct {
+	w     http.ResponseWriter
+	begun bool
+}
+
+func (s *stream) Write(p []byte) (int, error) {
+	s.begun = true
+	_ = http.NewResponseController(s.w).SetWriteDeadline(time.Now().Add(stalledReader)) // a dead connection fails the write
+	return s.w.Write(p)
+}

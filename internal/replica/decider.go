@@ -1,0 +1,159 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+
+	"github.com/sinter-io/sinter/conflict"
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/telemetry"
+	"github.com/sinter-io/sinter/parts"
+	"github.com/sinter-io/sinter/scheduler"
+)
+
+const (
+	// patience is how long work is left to the replica that it falls to: a merge that is best done elsewhere, or the
+	// parts of a holder that may only be restarting.
+	patience = 2 * time.Second
+	// recheck is how soon to look again at what has to wait.
+	recheck       = 500 * time.Millisecond
+	appendTimeout = 10 * time.Second
+)
+
+// decider runs the scheduler for one table whenever something changes, and hands the decision to the workers.
+type decider struct {
+	r      *Replica
+	t      *table
+	logger *slog.Logger
+
+	// waiting holds since when work has been left to another replica, by the first part that it concerns.
+	waiting map[parts.Name]time.Time
+}
+
+func (d *decider) run(ctx context.Context) {
+	for {
+		state, logChanged := d.t.log.Watch()
+		rosterChanged, diskChanged := d.r.roster.Changed(), d.r.disk.Changed()
+		wake := d.step(ctx, state, time.Now())
+		select {
+		case <-ctx.Done():
+			return
+		case <-logChanged:
+		case <-rosterChanged:
+		case <-diskChanged:
+		case <-d.t.poked:
+		case <-time.After(time.Until(wake)):
+		}
+	}
+}
+
+// plan asks the scheduler, and reports whether this replica holds its lease.
+func (r *Replica) plan(view parts.View, now time.Time) (decision scheduler.Decision, leased bool) {
+	short := r.disk.Short()
+	if r.diskShort.Swap(short) != short {
+		r.lease.SetDiskShort(short)
+	}
+	replicas := []scheduler.Replica{{Name: r.name, DiskShort: short, Draining: r.draining.Load()}}
+	for _, m := range r.roster.Members() {
+		if m.Name == r.name {
+			leased = true
+		} else {
+			replicas = append(replicas, scheduler.Replica{Name: m.Name, DiskShort: m.DiskShort, Draining: m.Draining})
+		}
+	}
+	return scheduler.Plan(scheduler.Input{View: view, Replicas: replicas, Now: now}), leased
+}
+
+// step acts on one state, and returns when to look again if nothing changes.
+func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) time.Time {
+	t := d.t
+	if t.log.Stopped() != nil {
+		return now.Add(time.Hour)
+	}
+	soon := t.materializer.Reconcile(ctx, t.materializer.View(state))
+	d.r.lease.SetWork(t.ID, t.materializer.Copies(), slices.Concat(t.materializer.Problems(), t.uploader.Problems()))
+
+	view := t.materializer.View(state)
+	decision, leased := d.r.plan(view, now)
+	t.uploader.Reconcile(ctx, view, decision.Uploads)
+	// Without a lease, whatever the replica took on would be taken from it at once.
+	if leased {
+		soon = d.claim(ctx, state, decision, now) || soon
+	}
+	if soon && decision.Wake.Sub(now) > recheck {
+		return now.Add(recheck)
+	}
+	return decision.Wake
+}
+
+// claim appends the entries that make work this replica's. It reports whether any work is left unclaimed.
+func (d *decider) claim(ctx context.Context, state *parts.State, decision scheduler.Decision, now time.Time) bool {
+	waited, stillWaiting := d.waiting, map[parts.Name]time.Time{}
+	defer func() { d.waiting = stillWaiting }()
+	overdue := func(name parts.Name) bool {
+		since, ok := waited[name]
+		if !ok {
+			since = now
+		}
+		stillWaiting[name] = since
+		return now.Sub(since) >= patience
+	}
+	ctx, cancel := context.WithTimeout(ctx, appendTimeout)
+	defer cancel()
+	var appends sync.WaitGroup // at once, so that they share a transaction
+	defer appends.Wait()
+
+	for _, p := range decision.Takeovers {
+		if overdue(p.Name) {
+			appends.Go(func() { d.note(ctx, "take over", p.Name, d.takeOver(ctx, p)) })
+		}
+	}
+	room, willing := d.r.disk.Room(), !d.r.diskShort.Load() && !d.r.draining.Load()
+	for _, m := range decision.Merges {
+		if (m.Holder == d.r.name || overdue(m.Sources[0]) && willing) && room(m.Estimate) {
+			appends.Go(func() { d.note(ctx, "propose", m.Name(), d.r.propose(ctx, d.t, state, m)) })
+		}
+	}
+	return len(decision.Takeovers)+len(decision.Merges) > 0
+}
+
+func (d *decider) takeOver(ctx context.Context, p *parts.Part) error {
+	_, err := d.t.log.Append(ctx, parts.Entry{TakeVolatile: &parts.TakeVolatile{Name: p.Name, From: p.Merge.Holder}})
+	if err == nil {
+		d.logger.Info("took over a part", "part", p.Name, "from", p.Merge.Holder)
+	}
+	return err
+}
+
+// note logs a failed append. Nothing else is needed: the next state shows what came of it.
+func (d *decider) note(ctx context.Context, what string, name parts.Name, err error) {
+	switch {
+	case err == nil, errors.Is(ctx.Err(), context.Canceled), errors.Is(err, fault.NotFound):
+	case errors.Is(err, fault.Conflict):
+		d.logger.Debug("lost a race", "to", what, "part", name, "reason", err)
+	default:
+		d.logger.Warn("cannot "+what+" a part", "part", name, "error", err)
+	}
+}
+
+// propose appends add-vpart for a merge that was planned on a state, with this replica as its holder.
+func (r *Replica) propose(ctx context.Context, t *table, seen *parts.State, m scheduler.Merge) error {
+	ctx, span := telemetry.Start(ctx, "propose", telemetry.Table(t.Name), telemetry.Part(m.Name().String()),
+		telemetry.Policy(m.Policy), telemetry.Rows(m.Estimate.Rows), telemetry.Bytes(m.Estimate.Bytes),
+		attribute.String("sinter.reason", m.Reason))
+	m.Holder = r.name
+	_, err := t.log.Append(ctx, parts.Entry{AddVolatile: &parts.AddVolatile{Merge: m.Merge, Seen: seen.Position(), Estimate: m.Estimate}})
+	if lost := new(conflict.Lost); errors.As(err, &lost) {
+		span.SetAttributes(attribute.String("sinter.lost_to", lost.Winner.String()))
+		telemetry.End(span, nil) // losing is the protocol at work
+	} else {
+		telemetry.End(span, err)
+	}
+	return err
+}

@@ -1,0 +1,168 @@
+package materializer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/cenkalti/backoff/v5"
+
+	"github.com/sinter-io/sinter/internal/merge"
+	"github.com/sinter-io/sinter/internal/object"
+	"github.com/sinter-io/sinter/internal/telemetry"
+	"github.com/sinter-io/sinter/oplog"
+	"github.com/sinter-io/sinter/parts"
+)
+
+// triesOnBadDisk is how often a merge may fail on the local disk before it is left to another replica.
+const triesOnBadDisk = 3
+
+// job is a volatile part that is being materialized.
+type job struct {
+	part   *parts.Part
+	cancel context.CancelFunc
+	err    error // of the last try; guarded by the materializer's mutex
+}
+
+// start needs the mutex.
+func (m *Materializer) start(ctx context.Context, p *parts.Part) {
+	ctx, cancel := context.WithCancel(telemetry.WithTraceParent(ctx, p.Merge.Trace))
+	j := &job{part: p, cancel: cancel}
+	m.jobs[p.Name] = j
+	done := m.disk.enlist(p.Size)
+	m.wg.Go(func() {
+		defer cancel()
+		m.persist(ctx, j, done)
+		m.mu.Lock()
+		delete(m.jobs, p.Name)
+		m.mu.Unlock()
+		m.disk.update(func() {})
+	})
+}
+
+// persist tries a merge until it works or is no longer wanted. It calls tried after the first try, so that a merge
+// which keeps failing does not hold up others.
+func (m *Materializer) persist(ctx context.Context, j *job, tried func()) {
+	wait := backoff.NewExponentialBackOff()
+	wait.InitialInterval, wait.MaxInterval = 200*time.Millisecond, 30*time.Second
+	for try := 1; ; try++ {
+		err := m.materialize(ctx, j.part)
+		if try == 1 {
+			tried()
+		}
+		if err == nil || ctx.Err() != nil {
+			return
+		}
+		m.cfg.Logger.WarnContext(ctx, "cannot materialize a part; will try again", "part", j.part.Name, "error", err)
+		m.mu.Lock()
+		j.err = err
+		m.mu.Unlock()
+
+		var source *object.SourceError
+		badDisk := diskFault(err) && !errors.As(err, &source)
+		m.disk.update(func() {
+			if badDisk {
+				m.disk.failed = time.Now()
+			}
+		})
+		if badDisk && try == triesOnBadDisk {
+			// If this fails the part stays here, and is tried again.
+			_, _ = m.cfg.Log.Append(ctx, parts.Entry{DropVolatile: &parts.DropVolatile{Name: j.part.Name}})
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait.NextBackOff()):
+		}
+	}
+}
+
+func (m *Materializer) materialize(ctx context.Context, p *parts.Part) (err error) {
+	done, err := m.disk.turn(ctx, p.Size)
+	if err != nil {
+		return err
+	}
+	defer done()
+	state, release := m.cfg.Log.Pin()
+	defer release()
+	if now := state.Find(p.Name); now == nil || now.Added != p.Added {
+		return nil
+	}
+
+	ctx, span := telemetry.Start(ctx, "materialize", telemetry.Table(m.cfg.Log.Table().Name),
+		telemetry.Part(p.Name.String()), telemetry.Policy(p.Merge.Policy), telemetry.Rows(p.Size.Rows))
+	defer func() { telemetry.End(span, err) }()
+	began := time.Now()
+
+	var result *local
+	err = m.read(ctx, m.View(state), []*parts.Part{p}, func(in *inputs) (err error) {
+		dir := filepath.Join(m.dir, p.Name.String()+"."+oplog.NewID())
+		if result, err = m.write(ctx, dir, state, p, in); err != nil {
+			m.remove(dir)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	m.adopt(result)
+	size := parts.Total(result.Objects)
+	span.SetAttributes(telemetry.Bytes(size.Bytes))
+	m.cfg.Logger.InfoContext(ctx, "materialized", "part", p.Name, "sources", len(p.Merge.Sources),
+		"rows", size.Rows, "bytes", size.Bytes, "took", time.Since(began).Round(time.Millisecond))
+	return nil
+}
+
+// write merges the inputs into a new folder.
+func (m *Materializer) write(ctx context.Context, dir string, state *parts.State, p *parts.Part, in *inputs) (*local, error) {
+	l, err := begin(dir, p)
+	if err != nil {
+		return nil, err
+	}
+	// File names are unique, so a peer can never mix the bytes of two tries.
+	unique := oplog.NewID()
+	fileName := func(n int) string { return fmt.Sprintf("%s-%d.parquet", unique, n) }
+	definition, settings := state.Definition(), state.Settings()
+	outputs, err := merge.Merge(ctx, merge.Job{
+		Schema: definition.Schema, Key: definition.Key, Runs: in.runs,
+		Codec: object.Codec(settings.Compression), ObjectSize: objectSize(p.Size.Bytes, settings.TargetObjectSize),
+		Limits: merge.Limits{Threads: m.disk.limits.Threads, Memory: m.disk.limits.Memory, TempDir: filepath.Join(dir, scratchDir)},
+		Create: func(n int) (io.WriteCloser, error) {
+			f, err := os.Create(filepath.Join(dir, fileName(n)))
+			return syncedFile{f}, err
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	var manifest parts.Manifest
+	for _, out := range outputs {
+		o := parts.Object{
+			Key: fileName(out.File), Size: parts.Size{Rows: out.Rows, Bytes: out.Bytes, RawBytes: out.RawBytes},
+			Bounds: out.Bounds, Checksum: out.Checksum,
+		}
+		if out.Carried != nil {
+			o = in.objects[out.Carried.Run][out.Carried.Object]
+			manifest.Carried = append(manifest.Carried, o.Key)
+		}
+		manifest.Objects = append(manifest.Objects, o)
+	}
+	if rows := parts.Total(manifest.Objects).Rows; rows != p.Size.Rows {
+		return nil, fmt.Errorf("the merge gave %d rows, but its sources have %d", rows, p.Size.Rows)
+	}
+	if err := l.complete(manifest); err != nil {
+		return nil, err
+	}
+	return l, l.end()
+}
+
+// objectSize spreads a result over a whole number of objects near the target, so that no sliver is left at its end.
+func objectSize(estimate, target int64) int64 {
+	count := max(1, (estimate+target/2)/target)
+	// The slack is for a result that compresses worse than its sources.
+	return max(target, estimate/count+estimate/count/(8*count))
+}

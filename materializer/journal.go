@@ -1,0 +1,136 @@
+package materializer
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/parts"
+)
+
+// Each merge has a folder, which after a crash is in one of four states:
+//
+//	no journal, no part.json   nothing was written: forget it
+//	journal, not complete      started: delete the files; the merge is run again
+//	journal, complete          all data is written and synced: finish the clean-up, and adopt the part
+//	part.json                  ended
+const (
+	journalFile = "journal"
+	partFile    = "part.json"
+	scratchDir  = "scratch"
+
+	format = 1 // of the journal and part.json, which have the same contents
+)
+
+type journal struct {
+	Format   int            `json:"format"`
+	Name     parts.Name     `json:"name"`
+	Added    parts.Position `json:"added"`
+	Complete bool           `json:"complete"`
+	parts.Manifest
+}
+
+// local is a materialized part.
+type local struct {
+	journal
+	dir string
+	// These are guarded by the materializer's mutex.
+	readers  int
+	peerRead time.Time
+}
+
+// diskBytes is the size of the part's files.
+func (l *local) diskBytes() (n int64) {
+	for _, o := range l.Objects {
+		if !l.Carries(o) {
+			n += o.Bytes
+		}
+	}
+	return n
+}
+
+// begin makes the folder for a merge, and its journal.
+func begin(dir string, part *parts.Part) (*local, error) {
+	l := &local{journal: journal{Format: format, Name: part.Name, Added: part.Added}, dir: dir}
+	if err := os.MkdirAll(filepath.Join(dir, scratchDir), 0o750); err != nil {
+		return l, err
+	}
+	return l, l.writeJournal()
+}
+
+// complete records that the part's files are all written and synced. From here on a crash keeps the part.
+func (l *local) complete(manifest parts.Manifest) error {
+	l.Manifest, l.Complete = manifest, true
+	return l.writeJournal()
+}
+
+// end cleans up after a merge that is complete.
+func (l *local) end() error {
+	if err := os.RemoveAll(filepath.Join(l.dir, scratchDir)); err != nil {
+		return err
+	}
+	return os.Rename(filepath.Join(l.dir, journalFile), filepath.Join(l.dir, partFile))
+}
+
+// writeJournal overwrites in place. A torn write reads as a merge that is not complete, which is always safe.
+func (l *local) writeJournal() error {
+	data, err := json.Marshal(l.journal)
+	if err != nil {
+		return err
+	}
+	f, err := os.Create(filepath.Join(l.dir, journalFile))
+	if err != nil {
+		return err
+	}
+	if _, err = f.Write(data); err == nil && l.Complete {
+		err = f.Sync()
+	}
+	return errors.Join(err, f.Close())
+}
+
+// load returns the part in a folder, or an error that says why the folder is of no use.
+func load(dir string) (*local, error) {
+	l := &local{dir: dir}
+	data, err := os.ReadFile(filepath.Join(dir, partFile))
+	ended := !errors.Is(err, fs.ErrNotExist)
+	if !ended {
+		data, err = os.ReadFile(filepath.Join(dir, journalFile))
+	}
+	if err != nil {
+		return nil, err
+	}
+	err = json.Unmarshal(data, &l.journal)
+	switch {
+	case l.Format > format:
+		return nil, fault.TooNew.Errorf("%s has format %d, but this version reads up to %d; "+
+			"upgrade Sinter, or delete the folder, which holds nothing that the store lacks", dir, l.Format, format)
+	case err != nil:
+		return nil, err
+	case !l.Complete:
+		return nil, errors.New("the merge had not finished")
+	}
+	for _, o := range l.Objects {
+		if l.Carries(o) {
+			continue
+		}
+		if info, err := os.Stat(filepath.Join(dir, o.Key)); err != nil {
+			return nil, err
+		} else if info.Size() != o.Bytes {
+			return nil, fmt.Errorf("%s has %d bytes, not %d", o.Key, info.Size(), o.Bytes)
+		}
+	}
+	if !ended {
+		return l, l.end()
+	}
+	return l, nil
+}
+
+// syncedFile is on the disk for certain once it is closed.
+type syncedFile struct{ *os.File }
+
+func (f syncedFile) Close() error { return errors.Join(f.Sync(), f.File.Close()) }

@@ -1,0 +1,181 @@
+package materializer
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"time"
+
+	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/propagation"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/object"
+	"github.com/sinter-io/sinter/oplog"
+	"github.com/sinter-io/sinter/parts"
+)
+
+// PeerPath is where replicas serve their parts to each other. Below it, TABLE-ID/POSITION is the manifest of the part
+// that was added at that position, and TABLE-ID/POSITION/FILE is an object, read by range.
+const PeerPath = "/peer/v1/"
+
+const (
+	peerTimeout      = 3 * time.Second // to connect, and then to begin an answer
+	peerLeastRate    = 1 << 20         // bytes a second; the store is the better source below this
+	maxManifestBytes = 64 << 20
+)
+
+// Peers reads parts from other replicas.
+type Peers struct {
+	roster *oplog.Roster
+	token  string
+	client *http.Client
+}
+
+// NewPeers returns a reader for the replicas on a roster, which expect this token if it is not empty.
+func NewPeers(roster *oplog.Roster, token string) *Peers {
+	return &Peers{roster: roster, token: token, client: &http.Client{Transport: &http.Transport{
+		DialContext:           (&net.Dialer{Timeout: peerTimeout}).DialContext,
+		ResponseHeaderTimeout: peerTimeout,
+		MaxIdleConnsPerHost:   16,
+		IdleConnTimeout:       30 * time.Second,
+		DisableCompression:    true,
+	}}}
+}
+
+// Close closes the idle connections.
+func (p *Peers) Close() { p.client.CloseIdleConnections() }
+
+// remotePart is a part on a peer's disk.
+type remotePart struct {
+	peers *Peers
+	url   string // empty if the peer has left
+}
+
+func (p *Peers) part(peer parts.Replica, table parts.TableID, part *parts.Part) remotePart {
+	base, ok := p.roster.URL(peer)
+	if !ok {
+		return remotePart{}
+	}
+	return remotePart{p, fmt.Sprintf("%s%s%s/%d", base, PeerPath, table, part.Added)}
+}
+
+// get makes one try, since there is always something to fall back on. With a size it asks for a range.
+func (r remotePart) get(ctx context.Context, path string, off int64, size int, read func(io.Reader) error) error {
+	if r.url == "" {
+		return fault.NotFound.Errorf("the peer has left")
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*peerTimeout+time.Duration(size/peerLeastRate)*time.Second)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, r.url+path, http.NoBody)
+	if err != nil {
+		return fault.Unavailable.Wrap(err)
+	}
+	want := http.StatusOK
+	if size > 0 {
+		want = http.StatusPartialContent
+		req.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", off, off+int64(size)-1))
+	}
+	if r.peers.token != "" {
+		req.Header.Set("Authorization", "Bearer "+r.peers.token)
+	}
+	otel.GetTextMapPropagator().Inject(ctx, propagation.HeaderCarrier(req.Header))
+	resp, err := r.peers.client.Do(req)
+	if err != nil {
+		return fault.Unavailable.Wrap(err)
+	}
+	defer func() { _ = resp.Body.Close() }()
+	switch resp.StatusCode {
+	case want:
+		return fault.Unavailable.Wrap(read(resp.Body))
+	case http.StatusNotFound:
+		return fault.NotFound.Errorf("the peer no longer has the part")
+	}
+	return fault.Unavailable.Errorf("the peer answered %s", resp.Status)
+}
+
+func (r remotePart) manifest(ctx context.Context) (manifest parts.Manifest, err error) {
+	err = r.get(ctx, "", 0, 0, func(body io.Reader) error {
+		return json.NewDecoder(io.LimitReader(body, maxManifestBytes)).Decode(&manifest)
+	})
+	return manifest, err
+}
+
+func (r remotePart) source(o parts.Object) object.Source {
+	return object.Source{
+		Name: r.url + "/" + o.Key, Size: o.Bytes, Remote: true,
+		ReadAt: func(ctx context.Context, p []byte, off int64) error {
+			if len(p) == 0 {
+				return nil
+			}
+			return r.get(ctx, "/"+o.Key, off, len(p), func(body io.Reader) error {
+				_, err := io.ReadFull(body, p)
+				return err
+			})
+		},
+	}
+}
+
+// PeerHandler serves [PeerPath]. The caller checks the token. find returns nil for a table that is not open.
+func PeerHandler(find func(parts.TableID) *Materializer) http.Handler {
+	serve := func(w http.ResponseWriter, r *http.Request) {
+		added, _ := strconv.ParseUint(r.PathValue("added"), 10, 64) // no part has the position of a bad number
+		m := find(parts.TableID(r.PathValue("table")))
+		if m == nil || !m.serve(w, r, parts.Position(added), r.PathValue("file")) {
+			http.NotFound(w, r)
+		}
+	}
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET "+PeerPath+"{table}/{added}", serve)
+	mux.HandleFunc("GET "+PeerPath+"{table}/{added}/{file}", serve)
+	return mux
+}
+
+// serve answers with a part's manifest or one of its files, and reports whether there was such a thing.
+func (m *Materializer) serve(w http.ResponseWriter, r *http.Request, added parts.Position, file string) bool {
+	l := m.touch(added)
+	if l == nil {
+		return false
+	}
+	if file == "" {
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(l.Manifest) // it fails only if the peer has gone
+		return true
+	}
+	if !slices.ContainsFunc(l.Objects, func(o parts.Object) bool { return o.Key == file && !l.Carries(o) }) {
+		return false
+	}
+	f, err := os.Open(filepath.Join(l.dir, file))
+	if err != nil {
+		return false
+	}
+	defer func() { _ = f.Close() }()
+	w.Header().Set("Content-Type", "application/vnd.apache.parquet")
+	http.ServeContent(w, r, "", time.Time{}, f)
+	return true
+}
+
+// touch finds a part for a peer, even one that is leaving, and keeps it a little longer.
+func (m *Materializer) touch(added parts.Position) (found *local) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if i := slices.IndexFunc(m.leaving, func(l *local) bool { return l.Added == added }); i >= 0 {
+		found = m.leaving[i]
+	}
+	for _, l := range m.held {
+		if l.Added == added {
+			found = l
+		}
+	}
+	if found != nil {
+		found.peerRead = time.Now()
+	}
+	return found
+}
