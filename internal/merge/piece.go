@@ -27,10 +27,11 @@ type input struct {
 	uses int
 }
 
+// open returns nil after the last use, which only a call made ahead of need can come too late for.
 func (in *input) open(ctx context.Context) (*object.File, error) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if in.file != nil {
+	if in.file != nil || in.uses == 0 {
 		return in.file, nil
 	}
 	open := object.Open
@@ -44,9 +45,7 @@ func (in *input) open(ctx context.Context) (*object.File, error) {
 	if f.Rows() != in.rows {
 		return nil, in.corrupt("it has %d rows, but should have %d", f.Rows(), in.rows)
 	}
-	if in.uses > 0 {
-		in.file = f
-	}
+	in.file = f
 	return f, nil
 }
 

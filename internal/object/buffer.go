@@ -96,6 +96,21 @@ func newVector(width int, maxDef, maxRep uint8) schema.Vector {
 	return v
 }
 
+// lengths is how much of each buffer a vector used.
+type lengths struct{ data, offsets, def, rep int }
+
+func lengthsOf(v *schema.Vector) lengths {
+	return lengths{len(v.Data), len(v.Offsets), len(v.Def), len(v.Rep)}
+}
+
+// expect makes room for a little more than another vector took, which saves growing in steps.
+func (l lengths) expect(v *schema.Vector) {
+	v.Data = reserve(v.Data, l.data+l.data/16-len(v.Data))
+	v.Offsets = reserve(v.Offsets, l.offsets+l.offsets/16-len(v.Offsets))
+	v.Def = reserve(v.Def, l.def+l.def/16-len(v.Def))
+	v.Rep = reserve(v.Rep, l.rep+l.rep/16-len(v.Rep))
+}
+
 func releaseVector(v *schema.Vector) {
 	release(v.Data)
 	release(v.Offsets)

@@ -47,9 +47,9 @@ func ParseCodec(name string) (Codec, error) {
 const (
 	// A page above streamAbove is decompressed bit by bit if its codec allows that. Some writers put a whole chunk
 	// in one page, and a merge has a page of each source open.
-	streamAbove = 3 << 20
+	streamAbove = 5 << 20
 	// streamMemory is about what that takes with zstd at its usual levels.
-	streamMemory = 4 << 20
+	streamMemory = 5 << 20
 	// decodeSlack lets the decoders copy in wide steps up to the end of a page.
 	decodeSlack = 64
 )

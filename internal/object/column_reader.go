@@ -32,7 +32,8 @@ type columnReader struct {
 	aheadIndexes       []uint32 // decoded, and not yet used
 	levelRoom, indexed []byte   // the memory of the three above
 
-	held Column // slots that have been read and not yet taken
+	held  Column  // slots that have been read and not yet taken
+	taken lengths // the last time
 }
 
 func newColumnReader(leaf *storedLeaf, c *chunk, in *input, memory *allowance, slideAbove int) *columnReader {
@@ -60,6 +61,7 @@ func (r *columnReader) exhausted() bool {
 // fill reads until it holds want whole rows, or at least one and room bytes. It returns how many of the rows it holds.
 func (r *columnReader) fill(want, room int) (int, error) {
 	c, nested := &r.held, r.leaf.MaxRep > 0
+	r.taken.expect(&c.Vector)
 	begun := c.slots()
 	if nested {
 		begun = countLevel(c.Rep, 0)
@@ -111,6 +113,7 @@ func (r *columnReader) takeRows(rows int) Column {
 	} else {
 		r.held = Column{Vector: newVector(c.Width, c.MaxDef, c.MaxRep)}
 	}
+	r.taken = lengthsOf(&c.Vector)
 	return c
 }
 

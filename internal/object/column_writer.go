@@ -35,6 +35,7 @@ type columnWriter struct {
 
 	pending  schema.Vector // while strings go straight to indexes, only its levels are used
 	indexes  []uint32
+	lastPage lengths
 	pageRows int
 	rows     int64 // of the chunk, before the pending page
 	rawBytes int64
@@ -66,6 +67,7 @@ func (c *columnWriter) indexing() bool {
 func (c *columnWriter) add(blocks []*Block, leaf int, picks []Pick) {
 	c.columns = columnsOf(c.columns[:0], blocks, leaf)
 	for len(picks) > 0 {
+		c.lastPage.expect(&c.pending)
 		n, before := min(len(picks), c.sizes.PageRows-c.pageRows), c.pending.Size()
 		var full bool
 		if c.indexing() {
@@ -143,6 +145,9 @@ func (c *columnWriter) endPage() {
 		return
 	}
 	v := c.pending
+	if c.lastPage = lengthsOf(&v); c.state == untried {
+		c.lastPage = lengths{} // strings may go straight to indexes from here on
+	}
 	d := &draft{def: v.Def, rep: v.Rep, slots: max(c.pageRows, len(v.Rep)), indexes: c.indexes}
 	if !c.indexing() {
 		dropNulls(&v)

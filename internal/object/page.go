@@ -175,8 +175,14 @@ func (c *claim) add(size int) error {
 
 func (c *claim) drop() { c.from.left, c.size = c.from.left+c.size, 0 }
 
-// streamStep is how much of a large page is decompressed at a time.
-const streamStep = 64 << 10
+// streamStep is how much of a large page is decompressed at a time. A merge pushes zstd's history out of the cache
+// between steps, so it pays to take about a whole history's worth.
+func streamStep(codec format.CompressionCodec) int {
+	if codec == format.Zstd {
+		return 2<<20 - 64<<10
+	}
+	return 128 << 10
+}
 
 // pageBody is the decompressed bytes of a page: all of them, or a window that slides over a large one.
 type pageBody struct {
@@ -187,6 +193,7 @@ type pageBody struct {
 	stream  io.Reader // nil unless the window slides
 	stored  io.LimitedReader
 	in      *input
+	step    int
 	pending int // bytes that the stream has yet to give
 }
 
@@ -203,7 +210,7 @@ func (b *pageBody) open(in *input, codec format.CompressionCodec, stored, size, 
 		if err := b.memory.add(cost + len(start)); err != nil {
 			return err
 		}
-		b.in, b.stored, b.pending = in, io.LimitedReader{R: in, N: int64(stored)}, size
+		b.in, b.stored, b.pending, b.step = in, io.LimitedReader{R: in, N: int64(stored)}, size, streamStep(codec)
 		if b.stream, err = openStream(codec, &b.stored); err != nil {
 			return b.streamError(err)
 		}
@@ -244,7 +251,7 @@ func (b *pageBody) need(n int) error {
 	// The buffer grows only as fast as real bytes arrive.
 	for len(b.window) < n {
 		have := len(b.window)
-		size := min(max(min(n, 2*have), have+streamStep), b.left())
+		size := min(max(min(n, 2*have), have+b.step), b.left())
 		if size > cap(b.buffer) {
 			larger := take[byte](size)
 			if err := b.memory.add(cap(larger) - cap(b.buffer)); err != nil {
@@ -279,15 +286,12 @@ func (b *pageBody) appendTo(dst *[]byte, n int) error {
 	if n > b.left() {
 		return errShortPage
 	}
-	used := min(n, len(b.window))
-	copy(extend(dst, used), b.window)
-	b.window = b.window[used:]
-	for n -= used; n > 0; n -= used {
-		used = min(n, streamAbove)
-		b.pending -= used
-		if _, err := io.ReadFull(b.stream, extend(dst, used)); err != nil {
-			return b.streamError(err)
+	for n > 0 {
+		if err := b.need(1); err != nil {
+			return err
 		}
+		used := copy(extend(dst, min(n, len(b.window))), b.window)
+		b.window, n = b.window[used:], n-used
 	}
 	return nil
 }
