@@ -94,7 +94,10 @@ func (r *report) finish() error {
 		r.section("%d of %d targets met", r.met, r.met+r.missed)
 	}
 	for i, cause := range r.wrong {
-		r.section("[%d] %s", i+1, printable(cause))
+		r.section("[%d]", i+1)
+		for line := range strings.SplitSeq(cause, "\n") {
+			r.row(line)
+		}
 	}
 	r.flush()
 	if len(r.wrong) > 0 {

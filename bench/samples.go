@@ -114,8 +114,12 @@ func (s sample) compact(ctx context.Context) ([]string, error) {
 
 func (s sample) insertAndScan(ctx context.Context, server *replica) ([]string, error) {
 	out := s.w.path(s.table + ".parquet")
+	create := s.withKey("create", s.table)
+	if s.by == nil {
+		create = append(create, "--unordered")
+	}
 	for _, args := range [][]string{
-		s.withKey("create", s.table),
+		create,
 		{"insert", s.table, s.file},
 		{"scan", s.table, "--format", "parquet", "--out", out},
 	} {

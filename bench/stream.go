@@ -155,10 +155,8 @@ func (s *stream) report(ctx context.Context, r *report, want digest) error {
 	r.atMost("written / final size", "%.3fx", ratio(counted.writeBytes, size), maxWriteRatio)
 	r.atMost("write requests", "%.0f", float64(counted.writes), maxWriteRequests)
 	r.figure("inserted / final size", fmt.Sprintf("%.3fx", ratio(claimed.InsertedBytes, size)))
-	r.target("bytes by `stats`", fmt.Sprintf("%d of %d", claimed.StoreWriteBytes, counted.writeBytes),
-		"within 1%", agrees(claimed.StoreWriteBytes, counted.writeBytes))
-	r.target("requests by `stats`", fmt.Sprintf("%d of %d", claimed.StoreWriteRequests, counted.writes),
-		"within 1%", agrees(claimed.StoreWriteRequests, counted.writes))
+	s.compare(r, "bytes by `stats`", claimed.StoreWriteBytes, counted.writeBytes)
+	s.compare(r, "requests by `stats`", claimed.StoreWriteRequests, counted.writes)
 
 	r.section("Active parts")
 	r.atMost("at the peak", "%.0f", float64(s.peakParts), maxActiveParts)
@@ -198,7 +196,16 @@ func (s *stream) writes(ctx context.Context, asked *replica) (stats, traffic, er
 	}
 }
 
-func agrees(claimed, counted int64) bool { return math.Abs(ratio(claimed, counted)-1) <= maxStatsError }
+// compare adds a figure of the cluster's beside the proxy's. After a kill they need not agree, since the dead replica
+// could not tell anyone of its last writes.
+func (s *stream) compare(r *report, name string, claimed, counted int64) {
+	both := fmt.Sprintf("%d of %d", claimed, counted)
+	if s.killed != nil {
+		r.figure(name, both)
+		return
+	}
+	r.target(name, both, "within 1%", math.Abs(ratio(claimed, counted)-1) <= maxStatsError)
+}
 
 func (s *stream) check(ctx context.Context, r *report, parts []part, objects map[string]string, want digest) {
 	w := s.cluster.w
