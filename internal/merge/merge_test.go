@@ -118,6 +118,18 @@ func TestALookupReadsOnePageOfEachColumn(t *testing.T) {
 	}
 }
 
+func TestARareValueCostsLittleMoreThanItsColumn(t *testing.T) {
+	var reads traffic
+	rows := objecttest.Logs(0, 60_000)
+	o := writeObject(t, object.WriteOptions{Schema: logs, Key: byID, Sizes: object.Sizes{PageRows: 1000}}, rows)
+	user := rows.Vectors[4].Value(31_337)
+	got := scanAll(t, Query{Schema: logs, Key: byID, Filter: between{column: 4, of: logs[4].Type, low: user, high: user}, Runs: []Run{{reads.watch(o)}}})
+	same(t, got, objecttest.Rows(rows, []int{31_337}))
+	if share := float64(reads.bytes.Load()) / float64(o.Source.Size); share > 0.15 {
+		t.Errorf("%.1f%% of the bytes were read", 100*share)
+	}
+}
+
 func TestAScanMayStopEarly(t *testing.T) {
 	q := Query{Schema: logs, Key: byUser, Limits: Limits{sizes: sizes{blockRows: 10, stepRows: 10}}}
 	for i := range 3 {

@@ -155,6 +155,11 @@ func (f *boundFilter) MayMatch(ranges []schema.Range) bool {
 	return f.filter.MayMatch(all)
 }
 
+// Match implements [object.Pruner].
+func (f *boundFilter) Match(vectors []*schema.Vector, rows int, keep []bool) {
+	f.filter.Match(vectors, rows, keep)
+}
+
 // apply uses up a block, and returns its rows that pass or nil.
 func (f *boundFilter) apply(b *object.Block, keep *[]bool) *object.Block {
 	vectors := make([]*schema.Vector, len(f.leaves))

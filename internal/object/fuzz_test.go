@@ -34,6 +34,12 @@ func (p *everyOther) MayMatch([]schema.Range) bool {
 	return p.calls%2 == 1
 }
 
+func (*everyOther) Match(_ []*schema.Vector, rows int, keep []bool) {
+	for row := range rows {
+		keep[row] = row%7 == 3
+	}
+}
+
 // exercise reads a file in each way, and checks that whatever is accepted can be written and read again.
 func exercise(t *testing.T, data []byte) {
 	ctx := context.Background()
@@ -42,9 +48,9 @@ func exercise(t *testing.T, data []byte) {
 		return
 	}
 	s := f.Schema()
-	for _, options := range []ReadOptions{{}, {StreamAbove: 1, BlockRows: 5}, {Pruner: &everyOther{}}} {
+	for _, options := range []ReadOptions{{}, {StreamAbove: 1, BlockRows: 5}, {Pruner: &everyOther{}, BlockRows: 8}} {
 		got, err := read(f.source, options)
-		if classed(t, err); err == nil && options.BlockRows > 0 {
+		if classed(t, err); err == nil && options.StreamAbove > 0 {
 			rewritten, _ := write(t, WriteOptions{Schema: s, Codec: None}, got)
 			again, err := read(BytesSource("rewritten", rewritten), ReadOptions{})
 			must(t, err)

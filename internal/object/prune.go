@@ -6,10 +6,13 @@ import (
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
-// Pruner rules out rows by what statistics say of them. Columns are those of [ReadOptions.Schema].
+// Pruner rules out rows, which a [Reader] may then leave out. Columns are those of [ReadOptions.Schema].
 type Pruner interface {
 	Columns() []int
+	// MayMatch judges by statistics, which it gets by column of the schema.
 	MayMatch(ranges []schema.Range) bool
+	// Match judges by values, which it gets for each of Columns. It sets keep[:rows].
+	Match(vectors []*schema.Vector, rows int, keep []bool)
 }
 
 // span is the rows from to to-1 of a row group.
@@ -28,45 +31,56 @@ type probe struct {
 	column, binding int
 }
 
+// choose prunes a row group by its statistics, then by those of its pages, then by the values of the pruner's columns.
 func (r *Reader) choose(g *rowGroup) (selection, error) {
-	s := selection{spans: []span{{0, g.rows}}, extents: make([][]extent, len(r.bindings))}
-	var pages [][]pageEntry
-	if pruner := r.options.Pruner; pruner != nil {
-		var probes []probe
-		ranges := make([]schema.Range, len(r.options.Schema))
-		for _, column := range pruner.Columns() {
-			i := r.options.Schema.FirstLeaf(column)
-			switch b := &r.bindings[i]; {
-			case r.options.Schema[column].Type.Nested():
-			case b.absent:
-				ranges[column].AllNull = true
-			default:
-				stats := g.chunks[b.source].stats
-				ranges[column] = r.rangeOf(b, stats, stats.nulls == g.rows)
-				probes = append(probes, probe{column, i})
-			}
-		}
-		if !pruner.MayMatch(ranges) {
-			return selection{}, nil
-		}
-		var err error
-		if pages, err = r.readPageIndex(g, probes); err != nil {
-			return s, err
-		}
-		s.spans = r.matchingSpans(g, probes, pages, ranges)
-		s.partial = len(s.spans) != 1 || s.spans[0] != span{0, g.rows}
+	pruner := r.options.Pruner
+	if pruner == nil {
+		return r.selectSpans(g, []span{{0, g.rows}}, nil), nil
 	}
-	s.skips = make([][]int64, len(r.bindings))
+	var probes []probe
+	ranges := make([]schema.Range, len(r.options.Schema))
+	for _, column := range pruner.Columns() {
+		i := r.options.Schema.FirstLeaf(column)
+		switch b := &r.bindings[i]; {
+		case r.options.Schema[column].Type.Nested():
+		case b.absent:
+			ranges[column].AllNull = true
+		default:
+			stats := g.chunks[b.source].stats
+			ranges[column] = r.rangeOf(b, stats, stats.nulls == g.rows)
+			probes = append(probes, probe{column, i})
+		}
+	}
+	if !pruner.MayMatch(ranges) {
+		return selection{}, nil
+	}
+	pages, err := r.readPageIndex(g, probes)
+	if err != nil {
+		return selection{}, err
+	}
+	spans := r.matchingSpans(g, probes, pages, ranges)
+	if len(spans) > 0 && len(probes) == len(pruner.Columns()) && r.worthSifting(g, probes) {
+		spans, err = r.sift(g, probes, pages, spans)
+	}
+	return r.selectSpans(g, spans, pages), err
+}
+
+// selectSpans finds the bytes that hold some rows. It needs pages, by binding, unless those are all rows.
+func (r *Reader) selectSpans(g *rowGroup, spans []span, pages [][]pageEntry) selection {
+	s := selection{
+		spans: spans, partial: len(spans) != 1 || spans[0] != span{0, g.rows},
+		extents: make([][]extent, len(r.bindings)), skips: make([][]int64, len(r.bindings)),
+	}
 	for i, b := range r.bindings {
 		switch {
 		case b.source < 0:
 		case s.partial:
-			s.extents[i], s.skips[i] = choosePages(&g.chunks[b.source], pages[i], s.spans, g.rows)
+			s.extents[i], s.skips[i] = choosePages(&g.chunks[b.source], pages[i], spans, g.rows)
 		default:
 			s.extents[i] = []extent{g.chunks[b.source].extent}
 		}
 	}
-	return s, nil
+	return s
 }
 
 // trustsBounds reports whether the bounds in a leaf's statistics are in the layout and order of a key. Other writers
@@ -101,13 +115,9 @@ func (r *Reader) rangeOf(b *binding, stats statistics, allNull bool) schema.Rang
 // readPageIndex returns the pages of each binding where they are known, with statistics for the probes.
 func (r *Reader) readPageIndex(g *rowGroup, probes []probe) ([][]pageEntry, error) {
 	pages := make([][]pageEntry, len(r.bindings))
-	extents, useful := make([]extent, len(r.bindings)), false
+	extents := make([]extent, len(r.bindings))
 	for _, p := range probes {
 		extents[p.binding] = g.chunks[r.bindings[p.binding].source].columnIndex
-		useful = useful || extents[p.binding].size > 0
-	}
-	if !useful {
-		return pages, nil
 	}
 	columnIndexes, err := r.file.readIndexes(r.fetcher.ctx, extents)
 	if err != nil {
@@ -132,7 +142,7 @@ func (r *Reader) readPageIndex(g *rowGroup, probes []probe) ([][]pageEntry, erro
 
 // matchingSpans asks the pruner about each stretch of rows in which no probed column starts a page.
 func (r *Reader) matchingSpans(g *rowGroup, probes []probe, pages [][]pageEntry, ranges []schema.Range) []span {
-	probes = slices.DeleteFunc(probes, func(p probe) bool { return g.chunks[r.bindings[p.binding].source].columnIndex.size == 0 })
+	probes = slices.DeleteFunc(slices.Clone(probes), func(p probe) bool { return g.chunks[r.bindings[p.binding].source].columnIndex.size == 0 })
 	var spans []span
 	next := make([]int, len(probes))
 	for from := int64(0); from < g.rows; {

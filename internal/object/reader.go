@@ -39,7 +39,8 @@ type Reader struct {
 	memory   allowance
 	size     int // that a block aims at
 	mostRows int
-	rows     int // that the next block aims at
+	rows     int  // that the next block aims at
+	dense    bool // sifting was tried, and ruled out too little
 
 	group, end int   // the row groups that are not yet begun
 	before     int64 // rows of the file before those
@@ -102,13 +103,16 @@ func (r *Reader) Next() (block *Block, err error) {
 func (r *Reader) startGroup() (err error) {
 	g := &r.file.groups[r.group]
 	r.group, r.before = r.group+1, r.before+g.rows
-	if r.selection, err = r.choose(g); err != nil || len(r.spans) == 0 {
-		return err
-	}
 	if r.rows == 0 {
-		r.rows = int(min(int64(r.size)/(g.note.RawBytes/g.rows+1)+1, int64(r.mostRows)))
-		r.rows = max(r.rows, 1)
+		r.rows = int(min(int64(r.size)/max(g.note.RawBytes/g.rows, 1)+1, int64(r.mostRows)))
 	}
+	if r.selection, err = r.choose(g); err == nil && len(r.spans) > 0 {
+		r.openColumns(g)
+	}
+	return err
+}
+
+func (r *Reader) openColumns(g *rowGroup) {
 	gap := int64(128 << 10)
 	if r.partial {
 		gap = 8 << 10
@@ -123,7 +127,6 @@ func (r *Reader) startGroup() (err error) {
 			}
 		}
 	}
-	return nil
 }
 
 // startSpan passes over the rows before the next span that are in the pages being read.
