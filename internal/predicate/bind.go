@@ -9,7 +9,10 @@ import (
 )
 
 // binder checks the types of expressions and turns them into tests.
-type binder struct{ *source }
+type binder struct {
+	*source
+	inner *conditions // of the terms being bound
+}
 
 // never is the test of a condition that is unknown: it is neither true nor false.
 const never = constant(false)
@@ -38,8 +41,10 @@ func (b binder) bind(e *expression, want bool) test {
 			return b.bind(e.args[0], true)
 		}
 		return complement{b.bind(e.args[0], true)}
-	default:
+	case opColumn, opLiteral:
 		return b.bare(e, want)
+	default:
+		return b.termIsTrue(e, want)
 	}
 }
 
@@ -59,18 +64,10 @@ func (b binder) bare(e *expression, want bool) test {
 	return never
 }
 
-// isValue reports whether e is a column or literal, and fails if not.
-func (b binder) isValue(e *expression) bool {
-	if e.op != opColumn && e.op != opLiteral {
-		b.fail(e.at, "a condition cannot be used as a value; use AND, OR, NOT or IS TRUE")
-	}
-	return b.err == nil
-}
-
 func (b binder) isNull(e *expression, want bool) test {
 	switch {
-	case !b.isValue(e):
-		return never
+	case !e.isPlain():
+		return b.termIsNull(e, want)
 	case e.op == opLiteral:
 		return constant((e.literal.family == nulls) == want)
 	case e.column.Type.Kind == schema.Null:
@@ -81,9 +78,16 @@ func (b binder) isNull(e *expression, want bool) test {
 }
 
 func (b binder) compare(left, right *expression, accept outcomes) test {
+	if left.op == opColumn {
+		right = b.folded(right)
+	} else if right.op == opColumn {
+		left = b.folded(left)
+	}
 	switch {
-	case !b.isValue(left) || !b.isValue(right):
+	case b.err != nil:
 		return never
+	case !left.isPlain() || !right.isPlain():
+		return b.compareTerms(left, right, accept)
 	case left.op == opLiteral && right.op == opLiteral:
 		return b.compareLiterals(left, right, accept)
 	case left.op == opLiteral:
@@ -139,8 +143,14 @@ func (b binder) compareLiterals(left, right *expression, accept outcomes) test {
 func (b binder) in(left *expression, items []*expression, want bool) test {
 	var tests []test
 	var values [][]byte
+	var literals []*expression
 	for _, item := range items {
-		if left.op != opColumn || item.op != opLiteral {
+		if left.op == opColumn {
+			item = b.folded(item)
+		}
+		if !left.isPlain() && item.op == opLiteral {
+			literals = append(literals, item)
+		} else if left.op != opColumn || item.op != opLiteral {
 			tests = append(tests, b.compare(left, item, equal.when(want)))
 		} else if p, ok := b.place(item, left.column); !ok {
 			tests = append(tests, never)
@@ -150,39 +160,59 @@ func (b binder) in(left *expression, items []*expression, want bool) test {
 	}
 	if left.op == opColumn {
 		tests = append(tests, newSetTest(left.column, values, want))
+	} else if len(literals) > 0 {
+		tests = append(tests, b.termIn(left, literals, want))
 	}
 	return join(tests, !want)
 }
 
 func (b binder) like(e *expression, want bool) test {
 	c := e.args[0].column
-	if c == nil || familyOf(c.Type) != octets && familyOf(c.Type) != nulls {
+	if c != nil && familyOf(c.Type) != octets && familyOf(c.Type) != nulls {
 		b.fail(e.at, "LIKE needs a column of text on its left")
 		return never
 	}
-	for _, arg := range e.args[1:] {
-		if arg.op == opLiteral && arg.literal.family == nulls {
-			return never
-		}
-		if arg.literal.family != untyped || !utf8.Valid(arg.literal.text) {
-			b.fail(arg.at, "LIKE needs UTF-8 text in single quotes here")
-			return never
-		}
-	}
-	text, escape := e.args[1].literal.text, noEscape
-	if len(text) > MaxPatternLength {
-		b.failAs(fault.OverLimit, e.args[1].at, "the pattern is longer than the limit of %d bytes", MaxPatternLength)
-		return never
-	}
+	escape := noEscape
 	if len(e.args) > 2 {
-		if utf8.RuneCount(e.args[2].literal.text) != 1 {
+		text, ok := b.likeText(b.folded(e.args[2]))
+		if !ok {
+			return never
+		}
+		if utf8.RuneCount(text) != 1 {
 			b.fail(e.args[2].at, "ESCAPE needs exactly one character")
 		}
-		escape, _ = utf8.DecodeRune(e.args[2].literal.text)
+		escape, _ = utf8.DecodeRune(text)
+	}
+	given := b.folded(e.args[1])
+	if given.op != opLiteral && !given.isCondition() {
+		return b.termLike(e, nil, escape, want)
+	}
+	text, ok := b.likeText(given)
+	if !ok {
+		return never
+	}
+	if len(text) > MaxPatternLength {
+		b.failAs(fault.OverLimit, given.at, "the pattern is longer than the limit of %d bytes", MaxPatternLength)
+		return never
 	}
 	p, ok := parsePattern(string(text), escape, e.op == opILike)
 	if !ok {
-		b.fail(e.args[1].at, "the pattern ends with its escape character")
+		b.fail(given.at, "the pattern ends with its escape character")
+	}
+	if c == nil {
+		return b.termLike(e, p, escape, want)
 	}
 	return &likeTest{column: c, pattern: p, fold: e.op == opILike, want: want}
+}
+
+// likeText returns the text of a pattern or an escape character. It is not ok if the match is unknown.
+func (b binder) likeText(e *expression) (_ []byte, ok bool) {
+	l := e.literal
+	if e.op == opLiteral && l.family == nulls {
+		return nil, false
+	}
+	if l.family != untyped && l.family != octets || !utf8.Valid(l.text) {
+		b.fail(e.at, "LIKE needs UTF-8 text in single quotes here")
+	}
+	return l.text, b.err == nil
 }

@@ -10,10 +10,12 @@ import (
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
-// source is a predicate's text and the first error found in it.
+// source is the text of a predicate or of assignments, and the first error found in it.
 type source struct {
-	text string
-	err  error
+	subject string // what an error calls the text
+	text    string
+	terms   int // bound so far
+	err     error
 }
 
 func (s *source) failAs(class fault.Class, at int, format string, args ...any) {
@@ -24,7 +26,7 @@ func (s *source) failAs(class fault.Class, at int, format string, args ...any) {
 	if at < len(s.text) {
 		where = fmt.Sprintf("at character %d", utf8.RuneCountInString(s.text[:at])+1)
 	}
-	s.err = class.Errorf("predicate, %s: %s", where, fmt.Sprintf(format, args...))
+	s.err = class.Errorf("%s, %s: %s", s.subject, where, fmt.Sprintf(format, args...))
 }
 
 func (s *source) fail(at int, format string, args ...any) {
@@ -94,9 +96,11 @@ func (l *lexer) scan(text string) (rest string) {
 		l.next.kind, size = numberToken, numberLength(text)
 	case first == '_' || unicode.IsLetter(first):
 		l.next.kind, size = wordToken, len(text)-len(strings.TrimLeftFunc(text, inWord))
+	case strings.HasPrefix(text, "--"):
+		l.fail(l.next.at, "comments are not allowed; for two minus signs, put a space between them")
 	default:
 		l.next.kind = symbolToken
-		if _, ok := comparisons[text[:min(2, len(text))]]; ok {
+		if _, ok := comparisons[text[:min(2, len(text))]]; ok || strings.HasPrefix(text, "||") {
 			size = min(2, len(text))
 		}
 	}

@@ -53,6 +53,8 @@ type literal struct {
 	family family
 	text   []byte
 	amount *big.Rat // of numbers, or in seconds of instants and times; nil for NaN and the infinities
+	shift  *shift   // of an interval in words
+	date   bool     // written as DATE
 }
 
 var literalTypes = map[string]schema.Type{
@@ -80,12 +82,21 @@ func (s *source) typed(at int, word, text string) literal {
 		if raw, err = hex.DecodeString(text); err != nil {
 			s.fail(at, "%s is not pairs of hexadecimal digits", quote(text))
 		}
-	case schema.Date, schema.UUID, schema.Interval:
+	case schema.Interval:
+		if by := parseShift(text); by != nil {
+			return literal{family: intervals, text: raw, shift: by}
+		}
+		if _, err = t.AppendValue(nil, raw); err != nil {
+			s.fail(at, "%s is not an interval such as '3 days', '1 hour 30 minutes' or 'P1DT2H'", quote(text))
+		}
+	case schema.Date, schema.UUID:
 		if _, err = t.AppendValue(nil, raw); err != nil {
 			s.fail(at, "%v", err)
 		}
 	}
-	return s.read(at, raw, familyOf(t))
+	l := s.read(at, raw, familyOf(t))
+	l.date = t.Kind == schema.Date
+	return l
 }
 
 func (s *source) number(at int, text string) literal { return s.read(at, []byte(text), numbers) }
@@ -162,6 +173,9 @@ func (s *source) place(e *expression, c *column) (_ point, ok bool) {
 	l, f := e.literal, familyOf(c.Type)
 	switch {
 	case l.family == nulls || f == nulls:
+		return point{}, false
+	case l.shift != nil:
+		s.fail(e.at, misplacedShift)
 		return point{}, false
 	case l.family == untyped, l.family == numbers && f == booleans:
 		if l = s.read(e.at, l.text, f); s.err != nil {

@@ -13,7 +13,12 @@ type operator uint8
 const (
 	opLiteral operator = iota
 	opColumn
-	opAnd
+	opArithmetic // left, right
+	opConcat
+	opCall // a function or a sign
+	opCast
+	opCase // each condition and its result, then the result for other rows
+	opAnd  // this and all below are conditions
 	opOr
 	opNot
 	opCompare // left, right
@@ -29,9 +34,35 @@ type expression struct {
 	op      operator
 	at      int
 	args    []*expression
-	literal literal  // opLiteral
-	column  *column  // opColumn
-	accept  outcomes // opCompare
+	literal literal     // opLiteral
+	column  *column     // opColumn
+	accept  outcomes    // opCompare
+	name    string      // opArithmetic, opCall
+	typ     schema.Type // opCast
+	size    int         // nodes, once counted
+}
+
+func (e *expression) isPlain() bool     { return e.op == opColumn || e.op == opLiteral }
+func (e *expression) isCondition() bool { return e.op >= opAnd }
+
+// count returns the number of nodes, up to just over [MaxTerms]. BETWEEN and CASE use one node several times, so
+// the number can be far more than the length of the text.
+func (e *expression) count() int {
+	if e.size == 0 {
+		e.size = 1
+		for _, arg := range e.args {
+			e.size = min(e.size+arg.count(), MaxTerms+1)
+		}
+	}
+	return e.size
+}
+
+// walk visits the nodes. The caller has checked their count.
+func (e *expression) walk(visit func(*expression)) {
+	visit(e)
+	for _, arg := range e.args {
+		arg.walk(visit)
+	}
 }
 
 var comparisons = map[string]outcomes{
@@ -39,7 +70,7 @@ var comparisons = map[string]outcomes{
 	"<": less, "<=": less | equal, ">": greater, ">=": greater | equal,
 }
 
-var reserved = []string{"and", "or", "not", "in", "between", "like", "ilike", "is"}
+var reserved = []string{"and", "or", "not", "in", "between", "like", "ilike", "is", "case"}
 
 // parser descends by precedence: OR, AND, NOT, a comparison, an operand.
 type parser struct {
@@ -48,6 +79,23 @@ type parser struct {
 	columns map[int]*column    // by place in the schema
 	names   map[string]*column // by bare name
 	depth   int
+}
+
+func newParser(s schema.Schema) *parser {
+	return &parser{schema: s, columns: map[int]*column{}, names: map[string]*column{}}
+}
+
+// numberColumns gives each column that was read its vector, and lists their places among the columns and the leaves.
+func (p *parser) numberColumns() (columns, leaves []int) {
+	leaf := 0
+	for index, f := range p.schema {
+		if c := p.columns[index]; c != nil {
+			c.vector = len(columns)
+			columns, leaves = append(columns, index), append(leaves, leaf)
+		}
+		leaf += f.Type.LeafCount()
+	}
+	return columns, leaves
 }
 
 func (p *parser) whole() *expression {
@@ -60,12 +108,9 @@ func (p *parser) whole() *expression {
 }
 
 func (p *parser) expected(what string) {
-	switch t := p.next; {
-	case t.kind == endToken:
+	if t := p.next; t.kind == endToken {
 		p.fail(t.at, "expected %s", what)
-	case t.kind == symbolToken && strings.Contains("+-*/%", t.text):
-		p.fail(t.at, "expected %s, not %s; a predicate has no arithmetic", what, quote(t.text))
-	default:
+	} else {
 		p.fail(t.at, "expected %s, not %s", what, quote(t.text))
 	}
 }
@@ -107,7 +152,7 @@ func (p *parser) not() *expression {
 
 func (p *parser) deeper(parse func() *expression) *expression {
 	if p.depth == MaxDepth {
-		p.failAs(fault.OverLimit, p.next.at, "conditions nest deeper than the limit of %d", MaxDepth)
+		p.failAs(fault.OverLimit, p.next.at, "expressions nest deeper than the limit of %d", MaxDepth)
 		return &expression{}
 	}
 	p.depth++
@@ -181,7 +226,7 @@ func (p *parser) pattern() []*expression {
 	return args
 }
 
-func (p *parser) operand() *expression {
+func (p *parser) primary() *expression {
 	if p.accept("(") {
 		e := p.deeper(p.or)
 		p.need(")")
@@ -192,11 +237,9 @@ func (p *parser) operand() *expression {
 	case p.accept("NULL"):
 	case p.accept("TRUE"), p.accept("FALSE"):
 		e.literal = literal{family: booleans, text: []byte(strings.ToLower(t.text))}
-	case p.accept("-"), p.accept("+"):
-		if p.next.kind != numberToken {
-			p.expected("a number")
-		}
-		e.literal = p.number(e.at, t.text+p.take().text)
+	case p.accept("CASE"):
+		e = p.deeper(p.choice)
+		e.at = t.at
 	case t.kind == numberToken:
 		e.literal = p.number(e.at, p.take().text)
 	case t.kind == stringToken:
@@ -207,7 +250,7 @@ func (p *parser) operand() *expression {
 		case t.kind == wordToken && p.next.kind == stringToken && isLiteralType(t.text):
 			e.literal = p.typed(e.at, t.text, p.take().text)
 		case t.kind == wordToken && p.accept("("):
-			p.fail(e.at, "a predicate cannot call functions such as %s; compare a column with a value", quote(t.text))
+			e = p.call(t)
 		default:
 			e.op, e.column = opColumn, p.column(t)
 		}
@@ -221,6 +264,23 @@ func (p *parser) column(name token) *column {
 	if c := p.names[name.text]; c != nil && (name.kind == wordToken || c.Name == name.text) {
 		return c
 	}
+	index := p.find(name)
+	if index < 0 {
+		return nil
+	}
+	f := p.schema[index]
+	if f.Type.Nested() {
+		p.fail(name.at, "column %q is a %s; an expression cannot read lists, maps or structs", f.Name, f.Type.Kind)
+	}
+	if p.columns[index] == nil {
+		p.columns[index] = &column{Field: f, index: index}
+	}
+	p.names[name.text] = p.columns[index]
+	return p.columns[index]
+}
+
+// find returns the place of a column in the schema, or fails and returns -1.
+func (p *parser) find(name token) int {
 	index := p.schema.Index(name.text)
 	if index < 0 && name.kind == wordToken {
 		index = p.columnInAnyCase(name)
@@ -228,17 +288,8 @@ func (p *parser) column(name token) *column {
 	if index < 0 {
 		p.fail(name.at, "there is no column %s (text goes in single quotes); the columns are %s",
 			quote(name.text), p.schema.Names())
-		return nil
 	}
-	f := p.schema[index]
-	if f.Type.Nested() {
-		p.fail(name.at, "column %q is a %s; a predicate cannot read lists, maps or structs", f.Name, f.Type.Kind)
-	}
-	if p.columns[index] == nil {
-		p.columns[index] = &column{Field: f, index: index}
-	}
-	p.names[name.text] = p.columns[index]
-	return p.columns[index]
+	return index
 }
 
 func (p *parser) columnInAnyCase(name token) int {

@@ -1,30 +1,37 @@
-// Package predicate parses SQL conditions on the columns of a schema, applies them to vectors, and tells from
-// statistics which rows need not be read.
+// Package predicate parses SQL conditions and assignments on the columns of a schema, applies them to vectors, and
+// tells from statistics which rows need not be read.
 //
 // Text is parsed to a tree of expressions, which is then bound to a tree of tests. Binding moves each NOT down to the
-// comparisons, so that a test only has to tell true from "false or unknown".
+// comparisons, so that a test only has to tell true from "false or unknown". Tests of columns and literals run over
+// whole vectors. Anything computed is bound to terms, which run a row at a time.
+//
+// Every replica evaluates a mutation's text again, for as long as it is in the log. So evaluation never stops on an
+// error, and gives the same bytes on every processor; and a change to what any text means changes a stored format.
 package predicate
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
-// Limits on a predicate.
+// Limits on a predicate, or on all the assignments of an update.
 const (
 	MaxLength        = 256 << 10 // bytes of text
-	MaxDepth         = 100       // parentheses and NOTs inside each other
+	MaxDepth         = 100       // parentheses, calls, CASEs, signs and NOTs inside each other
 	MaxPatternLength = 4096      // bytes of a LIKE pattern
-	MaxDigits        = 1000      // bytes of a number or time, and the size of an exponent
+	MaxDigits        = 1000      // bytes of a number or time, and the size of an exponent; digits of a computed number
+	MaxTerms         = 10_000    // operators and operands that are computed, counted each time that they are used
+	MaxTextLength    = 64 << 20  // bytes of text that one comparison or assignment builds for a row
+	MaxGrowth        = 64 << 10  // bytes by which an assigned value is longer than the columns that it is made from
 )
 
 // Predicate is a condition on the rows of one schema. It is safe for concurrent use.
 type Predicate struct {
 	text    string
 	columns []int
+	leaves  []int // of columns
 	root    test
 }
 
@@ -33,26 +40,24 @@ type Predicate struct {
 // Comparisons are exact, except that a number is first rounded to the type of a float column that it is compared
 // with, so that every value equals the text it prints as. NaN is above every number and equal to itself. A time
 // without an offset is read as UTC. A string compared with a bytes column stands for its own bytes; X'00ff' spells
-// any others. LIKE has no escape character unless ESCAPE gives one.
+// any others. LIKE has no escape character unless ESCAPE gives one. What cannot be computed for a row, such as a
+// division by zero, is NULL.
 func Parse(text string, s schema.Schema) (*Predicate, error) {
 	if len(text) > MaxLength {
 		return nil, fault.OverLimit.Errorf("the predicate has %d bytes, more than the limit of %d", len(text), MaxLength)
 	}
-	src := &source{text: text}
-	p := parser{lexer: lexer{source: src}, schema: s, columns: map[int]*column{}, names: map[string]*column{}}
+	src, p := &source{subject: "predicate", text: text}, newParser(s)
+	p.source = src
 	tree := p.whole()
 	if src.err != nil {
 		return nil, src.err
 	}
-	root := binder{src}.bind(tree, true)
+	root := binder{source: src}.bind(tree, true)
 	if src.err != nil {
 		return nil, src.err
 	}
-	columns := slices.Sorted(maps.Keys(p.columns))
-	for vector, index := range columns {
-		p.columns[index].vector = vector
-	}
-	return &Predicate{text: text, columns: columns, root: root}, nil
+	columns, leaves := p.numberColumns()
+	return &Predicate{text: text, columns: columns, leaves: leaves, root: root}, nil
 }
 
 // String returns the text that was parsed.
@@ -73,6 +78,19 @@ func (p *Predicate) Match(vectors []*schema.Vector, rows int, keep []bool) {
 		keep[i] = true
 	}
 	p.root.filter(vectors, keep)
+}
+
+// MatchBatch is [Predicate.Match] on a batch of the whole schema.
+func (p *Predicate) MatchBatch(b *schema.Batch, keep []bool) {
+	p.Match(vectorsAt(b, p.leaves), b.Rows, keep)
+}
+
+func vectorsAt(b *schema.Batch, leaves []int) []*schema.Vector {
+	vectors := make([]*schema.Vector, len(leaves))
+	for i, leaf := range leaves {
+		vectors[i] = &b.Vectors[leaf]
+	}
+	return vectors
 }
 
 // column is a flat column that a predicate reads.

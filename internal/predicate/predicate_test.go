@@ -38,12 +38,8 @@ func batchOf(t interface{ Fatal(...any) }, columns string, values ...[]string) *
 
 // matches has a 1 for each row that matches, and a 0 for each other.
 func matches(p *Predicate, b *schema.Batch) string {
-	var vectors []*schema.Vector
-	for _, c := range p.Columns() {
-		vectors = append(vectors, &b.Vectors[c])
-	}
 	keep, digits := make([]bool, b.Rows), []byte(strings.Repeat("0", b.Rows))
-	p.Match(vectors, b.Rows, keep)
+	p.MatchBatch(b, keep)
 	for i := range keep {
 		if keep[i] {
 			digits[i] = '1'
@@ -77,7 +73,7 @@ func rangesOf(b *schema.Batch, from, to int) []schema.Range {
 }
 
 func sample(t testing.TB) *schema.Batch {
-	return batchOf(t, `n int32, u uint64, f float32, d decimal(30,2), s string, ok bool, ts timestamptz(ms), date date,
+	b := batchOf(t, `n int32, u uint64, f float32, d decimal(30,2), s string, ok bool, ts timestamptz(ms), date date,
 		"Id x" uuid, raw bytes, at time, old int96, span interval, nothing null, Ab int64, aB float64, tags list<string>`,
 		[]string{"-1", "1", "2", null},
 		[]string{"0", "9223372036854775808", "18446744073709551615", "1"},
@@ -96,6 +92,11 @@ func sample(t testing.TB) *schema.Batch {
 		[]string{"9007199254740993", "9007199254740992", "9223372036854775807", "0"},
 		[]string{"9007199254740992", "9007199254740992", "9223372036854775807", "NaN"},
 	)
+	for tags := &b.Vectors[len(b.Vectors)-1]; tags.Len() < 2*b.Rows; {
+		tags.Append([]byte("a"), 0)
+		tags.Append([]byte("b"), 1)
+	}
+	return b
 }
 
 var sampleMatches = map[string]string{
@@ -119,6 +120,15 @@ var sampleMatches = map[string]string{
 	"date < '2026-01-01 12:00'": "1110", "old >= ts": "0110", "old < '1600-01-01'": "1000", "at > TIME '12:00'": "0110",
 	`"Id x" > '80000000-0000-0000-0000-000000000000'`: "0100", "raw = 'ab'": "1000", "raw = x'00FF'": "0100",
 	"span = 'P1D'": "1000",
+
+	"n + 1 > 2": "0010", "-n = 1": "1000", "(n + 1) * 2 = n + 3": "0100", "u + 1 > 18446744073709551615": "0010",
+	"2 / (n - 1) IS NULL": "0101", "NOT 2 / (n - 1) > 0": "1000", "coalesce(2 / (n - 1), 7) = 7": "0101",
+	"n % 2 IN (0, -1)": "1010", "n * 1 NOT IN (1, NULL)": "0000", "n * 1 NOT IN (1, u)": "1010", "n IN (1 + 1, 1 / 0)": "0010",
+	"d * 100 BETWEEN n AND 100 + n": "0100", "Ab + 0 > aB": "1000", "coalesce(f, 1) = 0.1": "0100", "abs(f) IN (0.1, 'NaN')": "0110",
+	"s || '!' = 'it''s!'": "1000", "lower(s) LIKE 'é%'": "0010", "s LIKE '%' || 'E'": "0010", "'xÉCOLE' ILIKE '_' || lower(s)": "0010",
+	"s NOT LIKE s || '!' ESCAPE '!'": "0000", "(n = 1) = ok": "0000", "(n > 0) IS NULL": "0001", "coalesce(ok, true)": "1011",
+	"ts + INTERVAL '1 millisecond' = date": "1000", "date > DATE '2026-02-01' - INTERVAL '1 month'": "0001",
+	"date + span = '2026-02-01'": "0100", "CASE WHEN n > 1 THEN true WHEN ok THEN n < 0 END": "1010", "ts + NULL IS NULL": "1111",
 }
 
 func TestMatch(t *testing.T) {
@@ -142,6 +152,7 @@ func TestMayMatchPrunes(t *testing.T) {
 		"n > m": false, "n >= m": true, "n IS NULL": false, "e IS NOT NULL": false, "e <> 'x'": false, "e IS NULL": true,
 		"s LIKE 'ba%'": false, "s LIKE 'b%'": true, "s LIKE 'da_'": false, "s ILIKE 'B%'": true,
 		"n = 1 OR s = 'c'": true, "n = 1 OR s = 'a'": false, "n = 15 AND s = 'a'": false, "n NOT BETWEEN 10 AND 20": false,
+		"n > 4 * 5": false, "n IN (3 * 3, 21)": false, "s LIKE 'b' || 'a%'": false, "n + 1 > 99": true, "n + 1 > 0 AND m = 1": false,
 	} {
 		p, err := Parse(text, b.Schema)
 		if err != nil {
@@ -164,45 +175,62 @@ func TestRefused(t *testing.T) {
 	s := sample(t).Schema
 	for class, cases := range map[fault.Class]map[string]string{
 		fault.Invalid: {
-			"":                          "predicate, at the end: expected a column or a value",
-			"s = 'é' n":                 `predicate, at character 9: expected AND, OR or the end, not "n"`,
-			`s = "abc"`:                 `at character 5: there is no column "abc" (text goes in single quotes)`,
-			`N = 1 AND "N" = 1`:         `no column "N"`,
-			"ab = 1":                    `could be column "Ab" or "aB"`,
-			"tags.x = 1":                `column "tags" is a list`,
-			"s = 'a":                    "never closed",
-			"(ok":                       `expected ")"`,
-			"n":                         "not a condition",
-			"n = 10s":                   `"10s" is not a number`,
-			"n = '\x1b'":                `"\x1b" is not a number`,
-			"s = 1":                     "put the value in single quotes",
-			"s = n":                     `cannot be compared with "n", which is an int32`,
-			"ts > 'yesterday'":          "is not a date or timestamp such as",
-			"date = DATE '2026-02-30'":  "is not a date",
-			"n + 1 > 2":                 "no arithmetic",
-			"lower(s) = 'a'":            "cannot call functions",
-			"n LIKE '1%'":               "column of text",
-			"s LIKE 'a!' ESCAPE '!'":    "ends with its escape",
-			"s LIKE 'a' ESCAPE ''":      "exactly one character",
-			"span < 'P1D'":              "has no order",
-			"(n = 1) = ok":              "cannot be used as a value",
-			"n IN ()":                   "expected a column or a value",
-			"ok = 2":                    `"2" is not a bool`,
-			`"Id x" = 'f'`:              `"f" is not a uuid`,
-			"n = 1; DROP TABLE t":       `not ";"`,
-			"n = -":                     "expected a number",
-			"raw = X'f'":                "hexadecimal",
-			"n BETWEEN 1 OR 2":          `expected "AND"`,
-			"s LIKE (n = 1)":            "text in single quotes",
-			"nothing = 1 AND 'a' = 1.5": "make one side a column",
+			"":                                   "predicate, at the end: expected a column or a value",
+			"s = 'é' n":                          `predicate, at character 9: expected AND, OR or the end, not "n"`,
+			`s = "abc"`:                          `at character 5: there is no column "abc" (text goes in single quotes)`,
+			`N = 1 AND "N" = 1`:                  `no column "N"`,
+			"ab = 1":                             `could be column "Ab" or "aB"`,
+			"tags.x = 1":                         `column "tags" is a list`,
+			"s = 'a":                             "never closed",
+			"(ok":                                `expected ")"`,
+			"n":                                  "not a condition",
+			"n--1 > 0":                           "comments are not allowed",
+			"n + 1":                              "a number is not a condition",
+			"s || n = ''":                        "|| needs text, not a number",
+			"ts - date > 0":                      "takes only + or - and an interval",
+			"n + INTERVAL '1 day' > 0":           "date or timestamp, not a number",
+			"ts + INTERVAL '1 eon' > ts":         "is not an interval such as",
+			"span = INTERVAL '1 day'":            "spell it like",
+			"CAST(n AS list<int32>) = 1":         "needs a flat type",
+			"CAST(n AS date) = date":             "a number cannot be cast to date",
+			"round(d, n) = 1":                    "constant number of digits",
+			"abs(n, 1) = 1":                      `expected ")"`,
+			"n + 1 IN (true)":                    "expected a number",
+			"CASE WHEN ok THEN 1 ELSE s END = 1": "expected a number, not text",
+			"n = 10s":                            `"10s" is not a number`,
+			"n = '\x1b'":                         `"\x1b" is not a number`,
+			"s = 1":                              "put the value in single quotes",
+			"s = n":                              `cannot be compared with "n", which is an int32`,
+			"ts > 'yesterday'":                   "is not a date or timestamp such as",
+			"date = DATE '2026-02-30'":           "is not a date",
+			"s + 1 > 2":                          "+ needs numbers, not text",
+			"ts < now()":                         `no function "now"`,
+			"n LIKE '1%'":                        "column of text",
+			"s LIKE 'a!' ESCAPE '!'":             "ends with its escape",
+			"s LIKE 'a' ESCAPE ''":               "exactly one character",
+			"span < 'P1D'":                       "has no order",
+			"(n = 1) = n":                        "expected a boolean, not a number",
+			"n IN ()":                            "expected a column or a value",
+			"ok = 2":                             `"2" is not a bool`,
+			`"Id x" = 'f'`:                       `"f" is not a uuid`,
+			"n = 1; DROP TABLE t":                `not ";"`,
+			"n = -":                              "expected a column or a value",
+			"raw = X'f'":                         "hexadecimal",
+			"n BETWEEN 1 OR 2":                   `expected "AND"`,
+			"s LIKE (n = 1)":                     "text in single quotes",
+			"nothing = 1 AND 'a' = 1.5":          "make one side a column",
 		},
 		fault.OverLimit: {
-			strings.Repeat("(", 1e5):                     "deeper than the limit of 100",
-			strings.Repeat("NOT ", 1e4):                  "deeper than the limit of 100",
-			strings.Repeat(" ", MaxLength+1):             "more than the limit",
-			"n = 1e999999999999999999999":                "exponent beyond the limit",
-			"n = " + strings.Repeat("9", 2000):           "longer than the limit",
-			"s LIKE '" + strings.Repeat("%", 5000) + "'": "longer than the limit",
+			"0 < n" + strings.Repeat("+n", 1e5):                                        "more terms than the limit",
+			strings.Repeat("- ", 1e4) + "n":                                            "deeper than the limit of 100",
+			strings.Repeat("CASE ", 1e4):                                               "deeper than the limit of 100",
+			strings.Repeat("(", 90) + "ok" + strings.Repeat(" BETWEEN ok AND ok)", 90): "more terms than the limit",
+			strings.Repeat("(", 1e5):                                                   "deeper than the limit of 100",
+			strings.Repeat("NOT ", 1e4):                                                "deeper than the limit of 100",
+			strings.Repeat(" ", MaxLength+1):                                           "more than the limit",
+			"n = 1e999999999999999999999":                                              "exponent beyond the limit",
+			"n = " + strings.Repeat("9", 2000):                                         "longer than the limit",
+			"s LIKE '" + strings.Repeat("%", 5000) + "'":                               "longer than the limit",
 		},
 	} {
 		for text, want := range cases {
@@ -217,8 +245,16 @@ func FuzzParse(f *testing.F) {
 	for text := range sampleMatches {
 		f.Add(text)
 	}
+	for text := range sampleUpdates {
+		f.Add(text)
+	}
 	b := sample(f)
 	f.Fuzz(func(t *testing.T, text string) {
+		if u, err := ParseUpdate([]string{text}, b.Schema); err == nil {
+			checkRowByRow(t, u, b)
+		} else if !errors.Is(err, fault.Invalid) && !errors.Is(err, fault.OverLimit) {
+			t.Fatalf("%v has no class", err)
+		}
 		p, err := Parse(text, b.Schema)
 		if err != nil {
 			if !errors.Is(err, fault.Invalid) && !errors.Is(err, fault.OverLimit) {
@@ -241,7 +277,7 @@ func BenchmarkMatch(b *testing.B) {
 		rows.AppendRows(rows, schema.Span{To: rows.Rows})
 	}
 	keep := make([]bool, rows.Rows)
-	for _, text := range []string{"n >= 2", "s IN ('a', 'b')", "s LIKE '%CO%'"} {
+	for _, text := range []string{"n >= 2", "s IN ('a', 'b')", "s LIKE '%CO%'", "n * 2 + 1 > 3"} {
 		p, err := Parse(text, rows.Schema)
 		if err != nil {
 			b.Fatal(err)
