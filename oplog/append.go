@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
-	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sinter-io/sinter/conflict"
@@ -51,6 +49,9 @@ func (l *Log) Append(ctx context.Context, entry parts.Entry) (*parts.State, erro
 }
 
 func (l *Log) submit(ctx context.Context, r *request) outcome {
+	if ctx.Err() != nil {
+		return outcome{err: late(ctx.Err())}
+	}
 	l.mu.Lock()
 	stopped := l.stopped
 	if stopped == nil {
@@ -74,10 +75,14 @@ func (l *Log) submit(ctx context.Context, r *request) outcome {
 	}
 	if i := slices.Index(l.queue, r); i >= 0 {
 		l.queue = slices.Delete(l.queue, i, i+1)
-		return outcome{err: fault.Unavailable.Errorf("etcd did not take the entry in time, and nothing was applied: %w", ctx.Err())}
+		return outcome{err: late(ctx.Err())}
 	}
 	r.gaveUp = true
 	return outcome{err: unknown(ctx.Err())}
+}
+
+func late(cause error) error {
+	return fault.Unavailable.Errorf("etcd did not take the entry in time, and nothing was applied: %w", cause)
 }
 
 func unknown(cause error) error {
@@ -181,7 +186,7 @@ func (l *Log) attempt(ctx context.Context, batch []*request) (again []*request) 
 		}
 		r.done <- outcomes[i]
 	}
-	l.afterAppend(ctx, base, head, resp)
+	l.askForSnapshot(base, head)
 	return nil
 }
 
@@ -248,14 +253,4 @@ func (l *Log) advance(ctx context.Context, resp *clientv3.TxnResponse) error {
 		_, err = l.catchUp(ctx)
 	}
 	return err
-}
-
-// storedKeys lists the objects that these values refer to.
-func (l *Log) storedKeys(kvs []*mvccpb.KeyValue) (keys []string) {
-	for _, kv := range kvs {
-		if key, ok := strings.CutPrefix(string(kv.Value), storedPrefix); ok {
-			keys = append(keys, l.table.StoreKey(key))
-		}
-	}
-	return keys
 }

@@ -57,6 +57,10 @@ func (c *Cluster) Create(ctx context.Context, name string, definition parts.Defi
 	}
 	// The reply does not settle it: a repeated request loses to its own first try.
 	current, err := c.Lookup(ctx, name)
+	if err == nil && current.ID != table.ID && record.stored != "" {
+		// The entry is in a folder that no table has. As that of a dropped table it is purged, and no late try can land.
+		_, _ = c.txn(ctx, []clientv3.Cmp{absent(keys.head())}, clientv3.OpPut(c.droppedKey(table.ID), encode(Dropped{table, entry.Time})))
+	}
 	return current, current.ID == table.ID, err
 }
 

@@ -64,7 +64,12 @@ func (l *Log) catchUp(ctx context.Context) (revision int64, err error) {
 			goal, revision = p.head, resp.Header.Revision
 		}
 		if err = l.applyAll(ctx, p.entries); errors.Is(err, errTrimmed) {
-			err = errors.Join(err, l.loadSnapshot(ctx))
+			switch loading := l.loadSnapshot(ctx); {
+			case errors.Is(loading, errTrimmed), errors.Is(loading, fault.Corrupt), errors.Is(loading, fault.TooNew):
+				return 0, l.halt(fmt.Errorf("the latest snapshot: %w", loading))
+			case loading != nil:
+				err = loading
+			}
 		}
 		switch after := l.State().Position(); {
 		case after >= goal:

@@ -84,6 +84,12 @@ func (c *Cluster) record(ctx context.Context, table parts.Table, began parts.Pos
 // errTrimmed says that something has gone from the log since it was referred to; a newer snapshot has it.
 var errTrimmed = errors.New("the log has been trimmed")
 
+// missing is the URL of an entry or snapshot that is not in the store, which is in order if a newer snapshot covers it.
+type missing string
+
+func (m missing) Error() string { return string(m) + " is missing" }
+func (m missing) Unwrap() error { return errTrimmed }
+
 func (c *Cluster) entry(ctx context.Context, table parts.Table, kv *mvccpb.KeyValue) (*parts.Entry, error) {
 	data := kv.Value
 	if key, ok := strings.CutPrefix(string(data), storedPrefix); ok {
@@ -112,7 +118,7 @@ func (c *Cluster) putCompressed(ctx context.Context, key string, data []byte) er
 func (c *Cluster) getCompressed(ctx context.Context, key string) ([]byte, error) {
 	packed, err := c.store.Get(ctx, key)
 	if errors.Is(err, fault.NotFound) {
-		return nil, fmt.Errorf("%s is missing, unless %w", c.store.URL(key), errTrimmed)
+		return nil, missing(c.store.URL(key))
 	} else if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -19,14 +20,28 @@ const (
 
 // loadSnapshot moves the state to the latest snapshot, if that is ahead of it.
 func (l *Log) loadSnapshot(ctx context.Context) error {
-	resp, err := l.cluster.get(ctx, l.keys.snapshot())
-	if err != nil || len(resp.Kvs) == 0 {
-		return err
+	var tried parts.Snapshot
+	var failure error
+	for {
+		resp, err := l.cluster.get(ctx, l.keys.snapshot())
+		if err != nil || len(resp.Kvs) == 0 {
+			return err
+		}
+		snapshot, err := decodeRecord[parts.Snapshot](resp.Kvs[0])
+		if err != nil || snapshot.Position <= l.State().Position() {
+			return err
+		}
+		if snapshot == tried {
+			return failure
+		}
+		// A snapshot is deleted as soon as the next one is committed, which may be just now.
+		if tried, failure = snapshot, l.readSnapshot(ctx, snapshot); !errors.Is(failure, errTrimmed) {
+			return failure
+		}
 	}
-	snapshot, err := decodeRecord[parts.Snapshot](resp.Kvs[0])
-	if err != nil || snapshot.Position <= l.State().Position() {
-		return err
-	}
+}
+
+func (l *Log) readSnapshot(ctx context.Context, snapshot parts.Snapshot) error {
 	key := l.table.StoreKey(snapshot.Key)
 	data, err := l.cluster.getCompressed(ctx, key)
 	if err != nil {
@@ -51,22 +66,12 @@ func (l *Log) trimOps(snapshot *parts.Snapshot) []clientv3.Op {
 	}
 	return []clientv3.Op{
 		clientv3.OpPut(l.keys.snapshot(), encode(snapshot)),
-		clientv3.OpDelete(l.keys.entry(0), clientv3.WithRange(l.keys.entry(snapshot.Previous+1)), clientv3.WithPrevKV()),
+		clientv3.OpDelete(l.keys.entry(0), clientv3.WithRange(l.keys.entry(snapshot.Previous+1))),
 	}
 }
 
-// afterAppend deletes what a commit has trimmed, and asks for a snapshot if it has made one due.
-func (l *Log) afterAppend(ctx context.Context, before, after *parts.State, resp *clientv3.TxnResponse) {
-	if old := before.Snapshot(); old != after.Snapshot() {
-		var trimmed []string
-		if old.Key != "" {
-			trimmed = append(trimmed, l.table.StoreKey(old.Key))
-		}
-		for _, r := range resp.Responses {
-			trimmed = append(trimmed, l.storedKeys(r.GetResponseDeleteRange().GetPrevKvs())...)
-		}
-		l.discard(ctx, trimmed...)
-	}
+// askForSnapshot has a snapshot taken if a commit has made one due.
+func (l *Log) askForSnapshot(before, after *parts.State) {
 	// Only the replica that passes a round position looks, so they do not all take the same snapshot.
 	limits := l.cluster.limits
 	step := parts.Position(max(limits.snapshotLeast/10, 1))
@@ -112,13 +117,43 @@ func (l *Log) takeSnapshot(ctx context.Context) error {
 	if _, err := parts.DecodeState(data); err != nil {
 		return err
 	}
+	replaced, err := l.objectsThrough(ctx, state.Snapshot())
+	if err != nil {
+		return err
+	}
 	if err = l.cluster.putCompressed(ctx, l.table.StoreKey(snapshot.Key), data); err == nil {
 		_, err = l.Append(ctx, parts.Entry{Snapshot: &snapshot})
 	}
-	if err != nil && !errors.Is(err, ErrOutcomeUnknown) {
-		l.discard(ctx, l.table.StoreKey(snapshot.Key))
+	if err != nil {
+		l.Abandon(ctx, err, []string{snapshot.Key})
+		return err
 	}
-	return err
+	l.discard(ctx, replaced...)
+	return nil
+}
+
+// objectsThrough lists the objects that are of no use once a snapshot has a successor: its own, and those of the entries
+// up to it. They are read beforehand, since the reply to the transaction that trims them may be lost.
+func (l *Log) objectsThrough(ctx context.Context, old parts.Snapshot) ([]string, error) {
+	if old.Key == "" {
+		return nil, nil
+	}
+	keys := []string{l.table.StoreKey(old.Key)}
+	for from := l.keys.entry(0); ; {
+		resp, err := l.cluster.get(ctx, from, clientv3.WithRange(l.keys.entry(old.Position+1)), clientv3.WithLimit(l.cluster.limits.pageEntries))
+		if err != nil {
+			return nil, err
+		}
+		for _, kv := range resp.Kvs {
+			if key, ok := strings.CutPrefix(string(kv.Value), storedPrefix); ok {
+				keys = append(keys, l.table.StoreKey(key))
+			}
+			from = string(kv.Key) + "\x00"
+		}
+		if !resp.More {
+			return keys, nil
+		}
+	}
 }
 
 // discard deletes objects that nothing refers to. If that fails they only take up room.
