@@ -120,6 +120,8 @@ func send(ctx context.Context, files []*file) error {
 // damaged is the error for a local file that does not hold what the merge wrote.
 type damaged struct{ error }
 
+func (d damaged) Unwrap() error { return d.error }
+
 func isDamage(err error) bool { return errors.As(err, new(damaged)) }
 
 func (f *file) send(ctx context.Context) error {

@@ -49,6 +49,10 @@ type Uploader struct {
 
 // New returns an uploader with nothing to do.
 func New(cfg Config) *Uploader {
+	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
+	if cfg.Changed == nil {
+		cfg.Changed = func() {}
+	}
 	return &Uploader{cfg: cfg, slots: make(chan struct{}, concurrentParts), jobs: map[parts.Name]*job{}}
 }
 
