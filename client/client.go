@@ -53,7 +53,7 @@ func New(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	if strings.ContainsFunc(cfg.Token, func(r rune) bool { return r < ' ' || r == 0x7f }) {
+	if hasControl(cfg.Token) {
 		return nil, errors.New("the token has a line break or another control character in it")
 	}
 	c := &Client{token: cfg.Token, retryFor: cfg.RetryFor, servers: servers, transport: cfg.Transport}
@@ -67,6 +67,10 @@ func New(cfg Config) (*Client, error) {
 		c.transport = transport
 	}
 	return c, nil
+}
+
+func hasControl(text string) bool {
+	return strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r == 0x7f })
 }
 
 // Close closes the client's idle connections.
@@ -96,6 +100,7 @@ type request struct {
 	query        url.Values
 	header       http.Header
 	body         *io.SectionReader
+	whole        bool // a try has only worked once all of its answer has come
 }
 
 // send returns the first successful response, whose body the caller closes.
@@ -109,12 +114,18 @@ func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
 		return nil, err
 	}
 	if r.body != nil && r.body.Size() > 0 {
-		if err := req.SetBody(func() (io.Reader, error) { return io.NewSectionReader(r.body, 0, r.body.Size()), nil }); err != nil {
+		if err := req.SetBody(func() (io.Reader, error) { return &bodyReader{body: r.body}, nil }); err != nil {
 			return nil, err
 		}
 		req.ContentLength = r.body.Size()
 	}
 	for name, values := range r.header {
+		for _, value := range values {
+			// HTTP trims spaces, so a blank idempotency key would be none, and two that differ could be one.
+			if hasControl(value) || value != strings.Trim(value, " ") {
+				return nil, fmt.Errorf("the %s %.80q has a control character in it, or a space at one end", name, value)
+			}
+		}
 		req.Header[name] = values
 	}
 	if c.token != "" {
@@ -122,7 +133,7 @@ func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
 	}
 	otel.GetTextMapPropagator().Inject(ctx, propagation.HeaderCarrier(req.Header))
 
-	resp, err := c.newCall(target).do(req)
+	resp, err := c.newCall(target, r.whole).do(req)
 	if err != nil {
 		return nil, err
 	}
@@ -134,6 +145,7 @@ func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
 
 // fetch sends a request and decodes its answer.
 func fetch[T any](ctx context.Context, c *Client, r request) (result T, err error) {
+	r.whole = true
 	resp, err := c.send(ctx, r)
 	if err != nil {
 		return result, err

@@ -40,7 +40,7 @@ func parseServers(list []string) (*servers, error) {
 			text = "http://" + text
 		}
 		u, err := url.Parse(text)
-		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery != "" || u.Fragment != "" {
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery != "" || u.ForceQuery || u.Fragment != "" {
 			return nil, fmt.Errorf("a server must be a URL with no password or query, such as %s", DefaultServer)
 		}
 		s.urls = append(s.urls, strings.TrimRight(u.String(), "/"))
@@ -52,13 +52,18 @@ func parseServers(list []string) (*servers, error) {
 type call struct {
 	*Client
 	target       string
+	transport    http.RoundTripper
 	server       int
 	tries        int
 	firstFailure time.Time
 }
 
-func (c *Client) newCall(target string) *call {
-	return &call{Client: c, target: target, server: int(c.servers.current.Load())}
+func (c *Client) newCall(target string, whole bool) *call {
+	transport := c.transport
+	if whole {
+		transport = wholeAnswers{transport}
+	}
+	return &call{Client: c, target: target, transport: transport, server: int(c.servers.current.Load())}
 }
 
 func (c *call) do(req *retryablehttp.Request) (*http.Response, error) {
@@ -75,6 +80,9 @@ func (c *call) do(req *retryablehttp.Request) (*http.Response, error) {
 		ErrorHandler: retryablehttp.PassthroughErrorHandler,
 	}
 	resp, err := retrying.Do(req)
+	if local, ok := errors.AsType[bodyError](err); ok {
+		return nil, local
+	}
 	if failed := new(url.Error); errors.As(err, &failed) && req.Context().Err() == nil {
 		return nil, fmt.Errorf("no answer from %s: %w; check the address, and that `sinter serve` is running",
 			strings.Join(c.servers.urls, " or "), failed.Err)
@@ -90,7 +98,7 @@ func (c *call) aim(req *http.Request) (err error) {
 }
 
 func (c *call) shouldRetry(ctx context.Context, resp *http.Response, err error) (bool, error) {
-	if ctx.Err() != nil {
+	if ctx.Err() != nil || errors.As(err, new(bodyError)) {
 		return false, nil
 	}
 	if op := new(net.OpError); !errors.As(err, &op) || op.Op != "dial" {
@@ -124,5 +132,6 @@ func (c *call) wait(least, longest time.Duration, _ int, resp *http.Response) ti
 	if c.tries%count != 0 {
 		return 0
 	}
-	return retryablehttp.DefaultBackoff(least, longest, c.tries/count-1, resp)
+	// Retry-After can name any time at all.
+	return min(retryablehttp.DefaultBackoff(least, longest, c.tries/count-1, resp), c.retryFor-time.Since(c.firstFailure))
 }
