@@ -92,12 +92,12 @@ func (w *columnWriter) compute(f *frame) (err error) {
 	if f.cause != nil {
 		return f.cause
 	}
-	if len(v.bytes) > MaxGrowth {
+	if len(v.bytes()) > MaxGrowth {
 		allowed := MaxGrowth
 		for _, c := range w.reads {
 			allowed += len(f.vectors[c.vector].Value(f.row))
 		}
-		if len(v.bytes) > allowed {
+		if len(v.bytes()) > allowed {
 			return fmt.Errorf("%w of %d bytes more than the values it is made from", errTooLong, MaxGrowth)
 		}
 	}

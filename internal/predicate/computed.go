@@ -49,8 +49,8 @@ func (b binder) folded(e *expression) *expression {
 		l = literal{}
 	case v.kind == exactValue && (t.family != instants || withinCalendar(v)):
 		l.text, l.amount = v.appendExact(nil), v.amount()
-	case t.family == octets && len(v.bytes) <= MaxPatternLength:
-		l.text = v.bytes
+	case t.family == octets && len(v.bytes()) <= MaxPatternLength:
+		l.text = v.bytes()
 	default:
 		return e
 	}
@@ -146,7 +146,7 @@ func (b binder) termIsTrue(e *expression, want bool) test {
 	}
 	t.passes = func(f *frame) bool {
 		v := subject.eval(f)
-		return v.kind != nullValue && (v.bytes[0] != 0) == want
+		return v.kind != nullValue && (v.bytes()[0] != 0) == want
 	}
 	return t
 }
@@ -160,17 +160,17 @@ func (b binder) termLike(e *expression, fixed pattern, escape rune, want bool) t
 	}
 	t.passes = func(f *frame) bool {
 		v, p, ok := subject.eval(f), fixed, fixed != nil
-		if given := text.eval(f); given.kind != nullValue && len(given.bytes) <= MaxPatternLength && utf8.Valid(given.bytes) {
-			p, ok = parsePattern(string(given.bytes), escape, fold)
+		if given := text.eval(f); given.kind != nullValue && len(given.bytes()) <= MaxPatternLength && utf8.Valid(given.bytes()) {
+			p, ok = parsePattern(string(given.bytes()), escape, fold)
 		}
 		if !ok || v.kind == nullValue {
 			return false
 		}
 		if start := len(f.text); fold {
-			f.text = appendFolded(f.text, v.bytes)
-			v.bytes = f.text[start:]
+			f.text = appendFolded(f.text, v.bytes())
+			v = ofBytes(f.text[start:])
 		}
-		return p.match(v.bytes) == want
+		return p.match(v.bytes()) == want
 	}
 	return t
 }

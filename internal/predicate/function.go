@@ -71,7 +71,7 @@ func (b binder) recased(e *expression, to func(rune) rune) term {
 	arg := b.need(e.args[0], octets, e.name)
 	return unary(term{family: octets, typ: anyText}, arg, func(f *frame, v value) value {
 		start := len(f.text)
-		for text := v.bytes; len(text) > 0; {
+		for text := v.bytes(); len(text) > 0; {
 			r, size := utf8.DecodeRune(text)
 			if r == utf8.RuneError {
 				f.text = append(f.text, text[:size]...)
@@ -97,7 +97,7 @@ func (b binder) concat(e *expression) term {
 		base, size, known := len(f.parts), 0, true
 		for i := range args {
 			v := args[i].eval(f)
-			f.parts, size, known = append(f.parts, v.bytes), size+len(v.bytes), known && v.kind != nullValue
+			f.parts, size, known = append(f.parts, v.bytes()), size+len(v.bytes()), known && v.kind != nullValue
 		}
 		parts, start := f.parts[base:], len(f.text)
 		if f.parts = f.parts[:base]; !known {
@@ -209,7 +209,7 @@ func through(arg term, l *layout, write func(dst []byte, v value) ([]byte, error
 		if v = f.built(start); v.kind == nullValue {
 			return v
 		}
-		return l.load(v.bytes)
+		return l.load(v.bytes())
 	})
 }
 
@@ -219,7 +219,7 @@ func converted(arg term, to schema.Type) term {
 }
 
 func parsed(arg term, to schema.Type) term {
-	return through(arg, newLayout(to), func(dst []byte, v value) ([]byte, error) { return to.AppendValue(dst, v.bytes) })
+	return through(arg, newLayout(to), func(dst []byte, v value) ([]byte, error) { return to.AppendValue(dst, v.bytes()) })
 }
 
 func printed(arg term) term { return through(arg, newLayout(anyText), printer(arg)) }

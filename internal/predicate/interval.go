@@ -87,5 +87,5 @@ func (b binder) shifted(e *expression, instant, interval term) term {
 	if fixed := interval.shift; fixed != nil {
 		return unary(result, instant, func(f *frame, v value) value { return fixed.move(f, v, back) })
 	}
-	return combined(result, instant, interval, func(f *frame, v, by value) value { return loadShift(by.bytes).move(f, v, back) })
+	return combined(result, instant, interval, func(f *frame, v, by value) value { return loadShift(by.bytes()).move(f, v, back) })
 }

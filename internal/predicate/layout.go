@@ -84,11 +84,11 @@ func (l *layout) appendValue(dst []byte, v value, from schema.Kind, round bool) 
 	case l.order == schema.OrderFloat:
 		return l.appendFloat(dst, v)
 	case v.kind == bytesValue && isText(l.typ):
-		return l.typ.AppendValue(dst, v.bytes)
-	case v.kind == bytesValue && l.width != 0 && len(v.bytes) != l.width:
+		return l.typ.AppendValue(dst, v.bytes())
+	case v.kind == bytesValue && l.width != 0 && len(v.bytes()) != l.width:
 		return dst, errLength
 	case v.kind == bytesValue:
-		return append(dst, v.bytes...), nil
+		return append(dst, v.bytes()...), nil
 	case v.kind == exactValue:
 		return l.appendExact(dst, v, round)
 	}

@@ -156,7 +156,7 @@ func (b binder) operand(e *expression) term {
 	}
 	if t.at = e.at; t.constant && e.op != opLiteral {
 		// Long text is not kept, or a short expression could pin a lot of memory.
-		if v, err := t.value(); err == nil && len(v.bytes) <= MaxPatternLength {
+		if v, err := t.value(); err == nil && len(v.bytes()) <= MaxPatternLength {
 			return t.fixed(v)
 		}
 	}

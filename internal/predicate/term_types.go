@@ -63,7 +63,7 @@ func (b binder) as(t term, f family) term {
 		return t
 	}
 	v, _ := t.value()
-	return b.literalTerm(t.at, b.read(t.at, v.bytes, f))
+	return b.literalTerm(t.at, b.read(t.at, v.bytes(), f))
 }
 
 // need binds an argument that must be of a family.

@@ -112,7 +112,7 @@ func (a *assignment) bind(b binder, e *expression) {
 	if a.term.constant {
 		v, err = a.term.value()
 	}
-	if len(v.bytes) > MaxGrowth {
+	if len(v.bytes()) > MaxGrowth {
 		b.failAs(fault.OverLimit, e.at, "the value for column %q is longer than the limit of %d bytes", name, MaxGrowth)
 	}
 	if err == nil {

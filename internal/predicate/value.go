@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/big"
 	"strconv"
+	"unsafe"
 
 	"github.com/sinter-io/sinter/internal/schema"
 )
@@ -32,21 +33,27 @@ const (
 )
 
 // value is what an expression gives for one row. Its zero value is NULL. What it points to is never changed.
+//
+// It has four fields and four words, the most that the compiler keeps in registers. A slice would make it six.
 type value struct {
-	kind  valueKind
-	scale int32    // exactValue: the digits after the point
-	word  int64    // the unscaled digits, or the bits of a float
+	form
+	word  int64    // the unscaled digits, the bits of a float, or the length of the bytes
 	wide  *big.Int // the unscaled digits, if and only if word cannot hold them
-	bytes []byte
+	first *byte
 }
 
-func exact(n int64, scale int32) value { return value{kind: exactValue, word: n, scale: scale} }
+type form struct {
+	kind  valueKind
+	scale int32 // exactValue: the digits after the point
+}
+
+func exact(n int64, scale int32) value { return value{form: form{exactValue, scale}, word: n} }
 
 func exactWide(n *big.Int, scale int32) value {
 	if n.IsInt64() {
 		return exact(n.Int64(), scale)
 	}
-	return value{kind: exactValue, wide: n, scale: scale}
+	return value{form: form{exactValue, scale}, wide: n}
 }
 
 // exactAmount takes a fraction that has a finite decimal form, and keeps at least so many digits after the point.
@@ -60,12 +67,22 @@ func exactAmount(amount *big.Rat, scale int) value {
 // floating gives every NaN the same bits, as processors differ in which they make.
 func floating(f float64) value {
 	if math.IsNaN(f) {
-		return value{kind: floatValue, word: 0x7ff8 << 48}
+		return value{form: form{kind: floatValue}, word: 0x7ff8 << 48}
 	}
-	return value{kind: floatValue, word: int64(math.Float64bits(f))}
+	return value{form: form{kind: floatValue}, word: int64(math.Float64bits(f))}
 }
 
-func ofBytes(b []byte) value { return value{kind: bytesValue, bytes: b} }
+func ofBytes(b []byte) value {
+	return value{form: form{kind: bytesValue}, word: int64(len(b)), first: unsafe.SliceData(b)}
+}
+
+// bytes is nil for a number or NULL.
+func (v value) bytes() []byte {
+	if v.first == nil {
+		return nil
+	}
+	return unsafe.Slice(v.first, v.word)
+}
 
 var (
 	falseValue, trueValue = ofBytes([]byte{0}), ofBytes([]byte{1})
@@ -126,7 +143,7 @@ func (v value) appendExact(dst []byte) []byte {
 func compareValues(a, b value) int {
 	switch {
 	case a.kind == bytesValue:
-		return bytes.Compare(a.bytes, b.bytes)
+		return bytes.Compare(a.bytes(), b.bytes())
 	case a.kind == exactValue && b.kind == exactValue:
 		if a.scale != b.scale {
 			a, b = aligned(a, b)
