@@ -154,7 +154,7 @@ func TestRefusalIsNotRetried(t *testing.T) {
 
 func TestOtherKindsOfServerAreToldApart(t *testing.T) {
 	elsewhere := serve(t, threeRows)
-	for _, handler := range []http.HandlerFunc{answer(404, "<html>"), http.RedirectHandler(elsewhere.URL, 307).ServeHTTP} {
+	for _, handler := range []http.HandlerFunc{answer(404, "<html>"), http.RedirectHandler(elsewhere.URL, http.StatusTemporaryRedirect).ServeHTTP} {
 		_, err := insert(t.Context(), to(t, serve(t, handler)), "{}", "")
 		says(t, err, "not as Sinter does")
 	}
