@@ -1,6 +1,7 @@
 package rowformat
 
 import (
+	"bytes"
 	"io"
 	"strings"
 
@@ -11,16 +12,20 @@ import (
 // which encoding/csv cannot tell apart.
 type csvWriter struct {
 	output
-	encoder *jsonEncoder
-	guard   bool // keep a spreadsheet from reading text as a formula
-	cell    []byte
+	encoder   *jsonEncoder
+	delimiter byte
+	guard     bool // keep a spreadsheet from reading text as a formula
+	cell      []byte
 }
 
-func newCSVWriter(out io.Writer, s schema.Schema, guard bool) *csvWriter {
-	w := &csvWriter{output: output{w: out}, encoder: newJSONEncoder(s), guard: guard}
+func newCSVWriter(out io.Writer, s schema.Schema, f Format) *csvWriter {
+	w := &csvWriter{output: output{w: out}, encoder: newJSONEncoder(s), delimiter: ',', guard: f != CSVExact}
+	if f == TSV {
+		w.delimiter = '\t'
+	}
 	for i, f := range s {
 		if i > 0 {
-			w.buffer = append(w.buffer, ',')
+			w.buffer = append(w.buffer, w.delimiter)
 		}
 		w.appendText([]byte(f.Name))
 	}
@@ -33,7 +38,7 @@ func (w *csvWriter) Write(b *schema.Batch) error {
 	for range b.Rows {
 		for i, n := range w.encoder.root.children {
 			if i > 0 {
-				w.buffer = append(w.buffer, ',')
+				w.buffer = append(w.buffer, w.delimiter)
 			}
 			switch {
 			case w.encoder.skipNull(n):
@@ -55,7 +60,9 @@ func (w *csvWriter) Write(b *schema.Batch) error {
 var needsQuotes = [256]bool{',': true, '"': true, '\r': true, '\n': true, ';': true, '\t': true}
 
 func (w *csvWriter) appendText(text []byte) {
-	quoted, out := len(text) == 0, w.buffer
+	// A reader would take a space or a byte order mark at the edge of a bare field for padding.
+	quoted := len(text) == 0 || len(bytes.TrimSpace(text)) < len(text) || bytes.HasPrefix(text, []byte(byteOrderMark))
+	out := w.buffer
 	for i := 0; i < len(text) && !quoted; i++ {
 		quoted = needsQuotes[text[i]]
 	}

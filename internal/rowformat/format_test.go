@@ -9,7 +9,7 @@ import (
 )
 
 func TestFormatNames(t *testing.T) {
-	for _, f := range []Format{Parquet, NDJSON, CSV, Arrow} {
+	for _, f := range []Format{Parquet, NDJSON, CSV, CSVExact, TSV, Arrow} {
 		if must(ParseFormat(strings.ToUpper(string(f)))) != f || must(FromContentType(f.ContentType())) != f {
 			t.Errorf("%s does not read back", f)
 		}
@@ -37,10 +37,15 @@ func TestDetect(t *testing.T) {
 		{head: "\xfe\xff\x00{\x00", format: NDJSON},
 		{head: "", format: NDJSON},
 		{name: "a.json", head: "\x1f\x8b\x08", refusal: "a.json is compressed with gzip"},
-		{name: "a\x1b.csv", head: "id", refusal: `a\x1b.csv is in csv format`},
-		{head: "id,name\n", refusal: "the input is in csv format"},
-		{head: "\xff\xff\xff\xff\x10", refusal: "the input is in arrow format"},
-		{head: "\x00\x01,", refusal: "the input is neither Parquet nor NDJSON"},
+		{name: "a\x1b.csv", head: "id", format: CSV},
+		{name: "a\x1b.csv", head: "PK\x03\x04", refusal: `a\x1b.csv is a zip archive`},
+		{name: "a.TSV.gz", head: "id", format: TSV},
+		{head: "PARENT,name\n", format: CSV},
+		{head: "ORCID\n1\n", format: CSV},
+		{head: "\xff\xff\xff\xff\x10", format: Arrow},
+		{head: "ARROW1\x00\x00", format: Arrow},
+		{head: "Dear reader\n", refusal: "the input is not Parquet"},
+		{head: "\x00\x01,", refusal: "the input is not Parquet"},
 	} {
 		f, err := Detect(c.name, []byte(c.head))
 		if f != c.format || c.refusal != "" && (!errors.Is(err, fault.Invalid) || !strings.HasPrefix(err.Error(), c.refusal)) {

@@ -102,10 +102,12 @@ type timeGuess struct {
 }
 
 func (g *timeGuess) add(text []byte) {
-	if g.found.Kind == schema.String {
-		return
+	if g.found.Kind != schema.String {
+		g.addTyped(text, timeTypeOf(text))
 	}
-	t := timeTypeOf(text)
+}
+
+func (g *timeGuess) addTyped(text []byte, t schema.Type) {
 	if g.found.Kind != "" && (t.Kind != g.found.Kind || t.UTC != g.found.UTC) {
 		t = schema.Type{Kind: schema.String}
 	}
@@ -132,7 +134,7 @@ func timeTypeOf(text []byte) schema.Type {
 		}
 	}
 	var value [8]byte
-	if _, err := t.AppendValue(value[:0], text); err != nil {
+	if _, ok := t.TryValue(value[:0], text); !ok {
 		return schema.Type{Kind: schema.String}
 	}
 	return t

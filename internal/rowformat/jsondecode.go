@@ -7,52 +7,23 @@ import (
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
-// MaxRowSize is the most memory that a row of text may take once read. A short list of structs with many fields left
-// out takes far more than its text.
-const MaxRowSize = 256 << 20
-
-// jsonDecoder appends JSON objects to a batch. After an error the batch is of no use.
+// jsonDecoder appends JSON objects to a batch.
 type jsonDecoder struct {
 	jsonScanner
-	root   *node
-	batch  *schema.Batch
-	size   int    // at least what the batch takes
-	limit  int    // the size at which the current row is too large
-	seen   []bool // a stack: for each open object, which of its fields it has had
-	failed *node  // the innermost field with an error
+	builder
+	options       Options
+	ignoreUnknown bool
+	seen          []bool // a stack: for each open object, which of its fields it has had
+	spellers      map[*node]*speller
 }
 
 func newJSONDecoder(s schema.Schema) *jsonDecoder {
-	return &jsonDecoder{root: newTree(s), batch: schema.NewBatch(s)}
-}
-
-func (d *jsonDecoder) takeBatch() *schema.Batch {
-	full := d.batch
-	d.batch, d.size = schema.NewBatch(full.Schema), 0
-	return full
-}
-
-func (d *jsonDecoder) failedColumn() string {
-	if d.failed == nil {
-		return ""
-	}
-	return d.failed.path()
-}
-
-// blame notes which field an error is about, unless one inside it is already noted.
-func (d *jsonDecoder) blame(n *node, err error) error {
-	if d.failed == nil {
-		d.failed = n
-	}
-	return err
+	return &jsonDecoder{builder: newBuilder(s), spellers: map[*node]*speller{}}
 }
 
 func (d *jsonDecoder) row(line []byte) error {
-	d.limit = d.size + MaxRowSize
-	if err := d.spend(len(line) + d.root.slotSize); err != nil {
-		return err
-	}
-	if err := d.startRow(line); err != nil {
+	d.line, d.at = line, 0
+	if err := d.beginRow(len(line)); err != nil {
 		return err
 	}
 	if err := d.object(d.root, 0); err != nil {
@@ -62,17 +33,11 @@ func (d *jsonDecoder) row(line []byte) error {
 	return d.endRow()
 }
 
-func (d *jsonDecoder) spend(size int) error {
-	if d.size += size; d.size > d.limit {
-		return fault.OverLimit.Errorf("the row takes more memory than the limit of %d MiB", MaxRowSize>>20)
-	}
-	return nil
-}
-
 // value reads a field. The first slot that it adds to each leaf has the repetition level rep.
 func (d *jsonDecoder) value(n *node, rep uint8) (err error) {
 	switch c := d.peek(); {
-	case c == 'n' && (n.Nullable || n.Type.Kind != schema.JSON) && d.accept("null"):
+	case c == 'n' && (n.Nullable || n.Type.Kind != schema.JSON) && d.accept("null"),
+		c == '"' && len(d.options.Nulls) > 0 && d.acceptNull(&d.options):
 		err = d.null(n, rep, "null")
 	case n.children == nil:
 		err = d.flat(n, c, rep)
@@ -91,19 +56,11 @@ func (d *jsonDecoder) value(n *node, rep uint8) (err error) {
 	return nil
 }
 
-func (d *jsonDecoder) null(n *node, rep uint8, how string) error {
-	if !n.Nullable {
-		return fault.Invalid.Errorf("the value is %s, but the column is declared not null", how)
+func (d *jsonDecoder) speller(n *node) *speller {
+	if d.spellers[n] == nil {
+		d.spellers[n] = newSpeller(&n.Type, &d.options)
 	}
-	d.pad(n, n.def-1, rep)
-	return nil
-}
-
-// pad adds a slot without a value to each leaf of a field.
-func (d *jsonDecoder) pad(n *node, def, rep uint8) {
-	for leaf := n.first; leaf < n.end; leaf++ {
-		d.batch.Vectors[leaf].AppendNull(def, rep)
-	}
+	return d.spellers[n]
 }
 
 // mismatch is the error for a value that is the wrong sort of JSON for its field.
@@ -147,7 +104,16 @@ func (d *jsonDecoder) flat(n *node, c byte, rep uint8) (err error) {
 			d.at = start
 			return d.mismatch(n)
 		}
-		v.Data, err = n.Type.AppendValue(v.Data, text)
+		var plain bool
+		if v.Data, plain = n.Type.TryValue(v.Data, text); !plain && isNumber(kind) {
+			v.Data, err = n.Type.AppendValue(v.Data, text)
+		} else if !plain {
+			v.Data, err = d.speller(n).appendValue(v.Data, text)
+		}
+	case kind == schema.Timestamp && (c == '-' || isDigit(c)):
+		if text, _, err = d.number(); err == nil {
+			v.Data, err = d.speller(n).appendEpoch(v.Data, text)
+		}
 	case isNumber(kind) && (c == '-' || isDigit(c)):
 		if text, _, err = d.number(); err == nil {
 			v.Data, err = n.Type.AppendValue(v.Data, text)
@@ -181,6 +147,13 @@ func (d *jsonDecoder) object(n *node, rep uint8) error {
 		if next, err = d.member(n, next); err != nil {
 			return err
 		}
+		if next < 0 {
+			if _, err := d.raw(); err != nil {
+				return err
+			}
+			next = 0
+			continue
+		}
 		child := n.children[next]
 		if d.seen[base+next] {
 			return d.blame(child, errRepeated)
@@ -205,8 +178,8 @@ func (d *jsonDecoder) object(n *node, rep uint8) error {
 
 var errRepeated = fault.Invalid.Errorf("the field appears twice in one object")
 
-// member reads a name and returns the place of its field. Most rows have their fields in the schema's order, so the
-// likely one is tried first.
+// member reads a name and returns the place of its field, or -1 for one to leave out. Most rows have their fields in
+// the schema's order, so the likely one is tried first.
 func (d *jsonDecoder) member(n *node, likely int) (int, error) {
 	if d.peek(); likely < len(n.children) && bytes.HasPrefix(d.line[d.at:], n.children[likely].member) {
 		d.at += len(n.children[likely].member)
@@ -216,16 +189,17 @@ func (d *jsonDecoder) member(n *node, likely int) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	i, ok := n.childByName[string(name)]
-	if !ok {
-		what := "field"
-		if n == d.root {
-			what = "column"
-		}
-		return 0, fault.Invalid.Errorf("there is no %s %s; the %ss are %s",
-			what, schema.QuoteText(name), what, schema.Schema(n.Type.Fields).Names())
+	switch i, ok := n.childByName[string(name)]; {
+	case ok:
+		return i, nil
+	case n != d.root:
+		return 0, fault.Invalid.Errorf("there is no field %s; the fields are %s",
+			schema.QuoteText(name), schema.Schema(n.Type.Fields).Names())
+	case d.ignoreUnknown:
+		return -1, nil
+	default:
+		return 0, unknownColumn(string(name), n.Type.Fields)
 	}
-	return i, nil
 }
 
 // nextItem moves to the next item of a list or map, and records one that has none as empty.

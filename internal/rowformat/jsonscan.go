@@ -1,6 +1,7 @@
 package rowformat
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/hex"
 	"math/bits"
@@ -15,7 +16,7 @@ import (
 // MaxJSONDepth is the most arrays and objects that can lie inside each other in a json value.
 const MaxJSONDepth = 512
 
-// jsonScanner reads the JSON of one line. Having the whole line at hand, it can skip plain text eight bytes at a time
+// jsonScanner reads the JSON of one row. Having all of it at hand, it can skip plain text eight bytes at a time
 // and unescape straight into a vector, which a streaming tokenizer cannot.
 type jsonScanner struct {
 	line    []byte
@@ -38,22 +39,22 @@ func (s *jsonScanner) peek() byte {
 
 func (s *jsonScanner) expected(what string) error {
 	if s.at >= len(s.line) {
-		return fault.Invalid.Errorf("broken JSON: the line ends before %s; each row must be whole on one line", what)
+		return fault.Invalid.Errorf("broken JSON: the line ends before %s", what)
 	}
-	return fault.Invalid.Errorf("broken JSON at byte %d: expected %s at %s", s.at+1, what, schema.QuoteText(s.line[s.at:]))
+	return fault.Invalid.Errorf("broken JSON at byte %d: expected %s at %s", s.column(s.at), what, schema.QuoteText(s.line[s.at:]))
 }
 
-// startRow moves to the object that a line must hold.
-func (s *jsonScanner) startRow(line []byte) error {
-	s.line, s.at = line, 0
-	switch s.peek() {
-	case '{':
-		return nil
-	case '[':
-		return fault.Invalid.Errorf("found a JSON array; put each row on a line of its own, as `jq -c '.[]'` does")
-	default:
-		return fault.Invalid.Errorf("%s is not a JSON object, which each line must be", schema.QuoteText(line))
+// column counts from the start of the object, or of the line within it.
+func (s *jsonScanner) column(at int) int { return at - bytes.LastIndexByte(s.line[:at], '\n') }
+
+// acceptNull takes a string that the options say is null.
+func (s *jsonScanner) acceptNull(o *Options) bool {
+	start := s.at
+	if text, err := s.text(); err == nil && o.isNull(text) {
+		return true
 	}
+	s.at = start
+	return false
 }
 
 func (s *jsonScanner) endRow() error {
@@ -156,8 +157,8 @@ func (s *jsonScanner) appendText(dst []byte) (_ []byte, err error) {
 				s.at++
 			}
 			if !utf8.Valid(s.line[from:s.at]) {
-				return dst, fault.Invalid.Errorf("the text at byte %d is not valid UTF-8: %s; convert the input to UTF-8",
-					from+1, schema.QuoteText(s.line[from:s.at]))
+				return dst, fault.Invalid.Errorf("the text at byte %d is not valid UTF-8: %s; %s",
+					s.column(from), schema.QuoteText(s.line[from:s.at]), encodingAdvice)
 			}
 		}
 	}

@@ -2,6 +2,7 @@ package rowformat
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/schema"
@@ -52,6 +53,7 @@ func (s *shape) path() string {
 type jsonSurvey struct {
 	jsonScanner
 	in         Input
+	known      map[string]int // columns to pass over
 	lineNumber int
 	root       shape
 	shapes     int // made so far
@@ -60,28 +62,24 @@ type jsonSurvey struct {
 }
 
 func (s *jsonSurvey) row(line []byte, number int) error {
-	s.lineNumber = number
-	err := s.startRow(line)
-	if err == nil {
-		err = s.object(&s.root, 0)
+	s.line, s.at, s.lineNumber = line, 0, number
+	if err := s.object(&s.root, 0); err != nil {
+		return err
 	}
-	if err == nil {
-		err = s.endRow()
+	return s.endRow()
+}
+
+func (s *jsonSurvey) failedColumn() string {
+	if s.failed == nil {
+		return ""
 	}
-	switch {
-	case err == nil:
-		return nil
-	case s.failed == nil:
-		return s.in.errorAt(number, "", err)
-	default:
-		return s.in.errorAt(number, s.failed.path(), err)
-	}
+	return s.failed.path()
 }
 
 func (s *jsonSurvey) value(sh *shape, depth int) (err error) {
 	var text []byte
 	switch c := s.peek(); {
-	case c == 'n' && s.accept("null"):
+	case c == 'n' && s.accept("null"), c == '"' && len(s.in.Options.Nulls) > 0 && s.acceptNull(&s.in.Options):
 	case sh.sorts&opaque != 0, (c == '[' || c == '{') && depth == schema.MaxDepth:
 		sh.sorts |= opaque
 		_, err = s.raw()
@@ -179,6 +177,9 @@ func (s *jsonSurvey) field(sh *shape, name []byte) (int, error) {
 	}
 	s.shapes++
 	field := &shape{name: string(name), parent: sh}
+	if _, ok := s.known[field.name]; ok && sh == &s.root {
+		field.sorts = opaque
+	}
 	sh.byName[field.name], sh.fields = len(sh.fields), append(sh.fields, field)
 	return len(sh.fields) - 1, nil
 }
@@ -187,13 +188,18 @@ const columnsAdvice = "create the table with --columns to give the types"
 
 func (s *jsonSurvey) schema() (schema.Schema, error) {
 	columns, err := s.fields(s.root.fields...)
-	if err != nil || len(columns) == 0 {
+	if columns = slices.DeleteFunc(columns, s.isKnown); err != nil || len(columns) == 0 {
 		return nil, err
 	}
 	if err := columns.Validate(); err != nil {
 		return nil, fault.OverLimit.Errorf("%s: %w; %s", s.in.label(), err, columnsAdvice)
 	}
 	return columns, nil
+}
+
+func (s *jsonSurvey) isKnown(f schema.Field) bool {
+	_, ok := s.known[f.Name]
+	return ok
 }
 
 func (s *jsonSurvey) fields(shapes ...*shape) (schema.Schema, error) {

@@ -2,69 +2,38 @@ package rowformat
 
 import (
 	"context"
-	"slices"
 
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
-const (
-	batchSize  = 4 << 20 // bytes at which a batch is handed over
-	sampleRows = 64      // rows from which the size of a batch's vectors is foretold
-)
-
-// ndjsonReader reads one JSON object from each line.
+// ndjsonReader reads JSON objects: one on each line, one after another, or in arrays.
 type ndjsonReader struct{ in Input }
 
 func (r ndjsonReader) read(ctx context.Context, s schema.Schema, yield func(*schema.Batch) bool) error {
-	lines, d := newLines(ctx, r.in), newJSONDecoder(s)
-	var read, batchStart int64
-	for lines.next() {
-		if err := d.row(lines.text); err != nil {
-			return r.in.errorAt(lines.number, d.failedColumn(), err)
+	records, d := jsonRecords{window: r.in.window(ctx)}, newJSONDecoder(s)
+	d.options, d.ignoreUnknown = r.in.Options, r.in.IgnoreUnknown
+	return d.fill(ctx, records.window, func() (bool, error) {
+		if more, err := records.next(); !more {
+			return false, err
 		}
-		read += int64(len(lines.text)) + 1
-		switch {
-		case d.size >= batchSize:
-			if batchStart = read; !yield(d.takeBatch()) {
-				return nil
-			}
-			// Short lines of a wide schema can fill many batches between two reads.
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-		case d.batch.Rows == sampleRows:
-			samplesLeft := float64(r.in.Size-read) / float64(read-batchStart)
-			reserve(d.batch, 1.1*min(samplesLeft, batchSize/float64(d.size)-1))
+		if err := d.row(records.text); err != nil {
+			return false, records.errorAt(d.at, d.failedColumn(), err)
 		}
-	}
-	if err := lines.err(); err != nil {
-		return err
-	}
-	if d.batch.Rows > 0 {
-		yield(d.batch)
-	}
-	return nil
+		return true, nil
+	}, yield)
 }
 
-// reserve makes room in a batch for a multiple of what it holds. Growing by append would copy each byte four times.
-func reserve(b *schema.Batch, times float64) {
-	more := func(n int) int { return int(float64(n) * max(times, 0)) }
-	for i := range b.Vectors {
-		v := &b.Vectors[i]
-		v.Data, v.Offsets = slices.Grow(v.Data, more(len(v.Data))), slices.Grow(v.Offsets, more(len(v.Offsets)))
-		v.Def, v.Rep = slices.Grow(v.Def, more(len(v.Def))), slices.Grow(v.Rep, more(len(v.Rep)))
-	}
-}
-
-func (r ndjsonReader) infer(ctx context.Context) (schema.Schema, error) {
-	lines, survey := newLines(ctx, r.in), jsonSurvey{in: r.in}
-	for lines.next() {
-		if err := survey.row(lines.text, lines.number); err != nil {
+func (r ndjsonReader) infer(ctx context.Context, known schema.Schema) (schema.Schema, error) {
+	records, survey := jsonRecords{window: r.in.window(ctx)}, jsonSurvey{in: r.in, known: placesByName(known)}
+	for {
+		switch more, err := records.next(); {
+		case err != nil:
 			return nil, err
+		case !more:
+			return survey.schema()
+		}
+		if err := survey.row(records.text, records.first); err != nil {
+			return nil, records.errorAt(survey.at, survey.failedColumn(), err)
 		}
 	}
-	if err := lines.err(); err != nil {
-		return nil, err
-	}
-	return survey.schema()
 }

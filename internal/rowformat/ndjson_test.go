@@ -124,8 +124,14 @@ func TestNDJSONRefused(t *testing.T) {
 		`{"j":{"a":NaN}}`:                     `, column "j": broken JSON at byte 11: expected a value`,
 		`{"status":01}`:                       `: broken JSON at byte 12: expected a comma or }`,
 		`{"status":1,}`:                       `: broken JSON at byte 13: expected a name`,
-		`{"status":1}{"status":2}`:            `: broken JSON at byte 13: expected the end of the line`,
-		`[{"status":1}]`:                      `: found a JSON array`,
+		`{"status":1},{"status":2}`:           `: broken JSON at byte 13: expected the end of the line`,
+		`[{"status":1},{"status":"x"}]`:       `, object 2, column "status": "x" is not an int32`,
+		`[{"status":1}`:                       `: broken JSON: the input ends before the ]`,
+		`[{"status":1},]`:                     `: "]" is not a JSON object`,
+		`[{"status":1} {"status":1}]`:         `: broken JSON: expected a comma or ]`,
+		`[1]`:                                 `: "1]" is not a JSON object`,
+		`{"status":1,"ts":1700000000}`:        `, column "ts": "1700000000" is not a timestamp(us) but a number; if it counts from 1970, give its unit with --epoch`,
+		`{"status":1,"ts":"03/04/2026"}`:      `, column "ts": "03/04/2026" could be 2026-04-03 or 2026-03-04; pass --date-order`,
 		`status,s`:                            `: "status,s" is not a JSON object`,
 		`{"status":1,"ts":"2026-02-30 1:00"}`: `, column "ts": "2026-02-30 1:00" is not a timestamp(us)`,
 	} {
@@ -297,6 +303,7 @@ func FuzzJSONScanner(f *testing.F) {
 // FuzzNDJSON checks that an inferred schema holds its input, and that whatever is read can be written and read again.
 func FuzzNDJSON(f *testing.F) {
 	f.Add("{\"a\":1,\"b\":[{\"c\":\"2026-01-01\"},null]}\n{\"a\":2.5,\"m\":{\"1\":[true]}}")
+	f.Add("[{\"a\":\n1},{}]{}{}")
 	f.Add("\xff\xfe{\x00}\x00")
 	fixed := columns("a float32, b list<struct<c date>>, m map<int8, list<bool>>")
 	f.Fuzz(func(t *testing.T, text string) {
@@ -317,7 +324,7 @@ func FuzzNDJSON(f *testing.F) {
 	})
 }
 
-func BenchmarkNDJSON(b *testing.B) {
+func logRows() string {
 	var text strings.Builder
 	for i := range 20_000 {
 		h := uint64(i) * 0x9e3779b97f4a7c15
@@ -326,7 +333,11 @@ func BenchmarkNDJSON(b *testing.B) {
 			`upstream=10.1.2.7:8443 request completed and the response was written to the client without any retry `+
 			`agent=\"Mozilla/5.0 (X11; Linux x86_64)\""}`+"\n", i, i%60, h%1e6, h%50, h%2000, h, h%1e7, h%2000, h%97, h%1e6)
 	}
-	in := inputOf(NDJSON, text.String())
+	return text.String()
+}
+
+func BenchmarkNDJSON(b *testing.B) {
+	in := inputOf(NDJSON, logRows())
 	s := must(in.Infer(b.Context()))
 	batches := must(readAll(in, s))
 	run := func(name string, work func()) {

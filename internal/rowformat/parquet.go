@@ -26,12 +26,12 @@ func asBadInput(err error) error {
 	return err
 }
 
-func (r parquetReader) infer(ctx context.Context) (schema.Schema, error) {
+func (r parquetReader) infer(ctx context.Context, known schema.Schema) (schema.Schema, error) {
 	f, err := r.open(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return withoutIDs(f.Schema()), nil
+	return withoutIDs(without(f.Schema(), known)), nil
 }
 
 // withoutIDs drops the ids of a user's file, which mean nothing in a table.
@@ -48,9 +48,16 @@ func (r parquetReader) read(ctx context.Context, s schema.Schema, yield func(*sc
 	if err != nil {
 		return err
 	}
-	for b, err := range f.Batches(ctx, s) {
-		if err != nil || !yield(b) {
+	if err := r.in.refuseUnknown(f.Schema(), s); err != nil {
+		return err
+	}
+	leaves := len(s.Leaves())
+	for b, err := range f.Batches(ctx, slices.Concat(s, without(f.Schema(), s))) {
+		if err != nil {
 			return asBadInput(err)
+		}
+		if !yield(&schema.Batch{Schema: s, Rows: b.Rows, Vectors: slices.Clone(b.Vectors[:leaves])}) {
+			return nil
 		}
 	}
 	return nil

@@ -126,6 +126,11 @@ func drawMembers(t *rapid.T, depth int) drawnField {
 func checkRoundTrips(t failer, s schema.Schema, rows string) {
 	in := inputOf(NDJSON, rows)
 	parquet := inputOf(Parquet, convert(t, in, s, Parquet))
+	for _, f := range []Format{CSVExact, Arrow} {
+		if got := convert(t, inputOf(f, convert(t, in, s, f)), s, NDJSON); got != rows {
+			t.Fatal(fmt.Sprintf("%s of %s reads back as\n%swant\n%s", f, s, got, rows))
+		}
+	}
 	for f, got := range map[Format]string{
 		NDJSON:  convert(t, in, s, NDJSON),
 		Arrow:   arrowRows(t, convert(t, in, s, Arrow), s),

@@ -18,8 +18,8 @@ func NewWriter(w io.Writer, f Format, s schema.Schema) (Writer, error) {
 	switch f {
 	case NDJSON:
 		return &ndjsonWriter{output: output{w: w}, encoder: newJSONEncoder(s)}, nil
-	case CSV, CSVExact:
-		return newCSVWriter(w, s, f == CSV), nil
+	case CSV, CSVExact, TSV:
+		return newCSVWriter(w, s, f), nil
 	case Table:
 		return newTableWriter(w, s), nil
 	case Arrow:

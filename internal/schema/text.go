@@ -42,6 +42,15 @@ func (t Type) AppendValue(dst, text []byte) ([]byte, error) {
 	return out, nil
 }
 
+// TryValue is [Type.AppendValue] for a caller that has other spellings to try, and would not pay for an error.
+func (t *Type) TryValue(dst, text []byte) ([]byte, bool) {
+	out, f := t.parseText(dst, text)
+	if f != flawless {
+		return dst, false
+	}
+	return out, true
+}
+
 func (t *Type) parseText(dst, text []byte) ([]byte, flaw) {
 	switch t.Kind {
 	case Bool:
