@@ -2,6 +2,8 @@ package object
 
 import (
 	"bytes"
+	"math"
+	"sync/atomic"
 
 	"github.com/sinter-io/sinter/internal/schema"
 )
@@ -25,7 +27,23 @@ type Column struct {
 }
 
 // dictionary is the values of a dictionary page, and then an empty one for nulls to point at. It never changes.
-type dictionary struct{ schema.Vector }
+type dictionary struct {
+	schema.Vector
+	users atomic.Int32 // its reader, and each column that points into it
+}
+
+func (d *dictionary) retain() *dictionary {
+	if d != nil {
+		d.users.Add(1)
+	}
+	return d
+}
+
+func (d *dictionary) release() {
+	if d != nil && d.users.Add(-1) == 0 {
+		releaseVector(&d.Vector)
+	}
+}
 
 // NewBlock presents a batch as a block, without copying it.
 func NewBlock(b *schema.Batch) *Block {
@@ -64,6 +82,7 @@ func (c *Column) release() {
 	releaseVector(&c.Vector)
 	release(c.indexes)
 	release(c.starts)
+	c.dictionary.release()
 	*c = Column{}
 }
 
@@ -89,6 +108,7 @@ func (c *Column) Flat() *schema.Vector {
 	if c.dictionary != nil {
 		c.dictionary.appendValues(&c.Vector, c.indexes)
 		release(c.indexes)
+		c.dictionary.release()
 		c.dictionary, c.indexes, c.expanded = nil, nil, 0
 	}
 	return &c.Vector
@@ -96,11 +116,11 @@ func (c *Column) Flat() *schema.Vector {
 
 // split cuts a column before a slot, and returns the rest.
 func (c *Column) split(slot int) Column {
-	rest := Column{Vector: newVector(c.Width, c.MaxDef, c.MaxRep), dictionary: c.dictionary}
+	rest := Column{Vector: newVector(c.Width, c.MaxDef, c.MaxRep), dictionary: c.dictionary.retain()}
 	switch {
 	case c.dictionary != nil:
 		c.indexes, rest.indexes = splitBuffer(c.indexes, slot)
-		_, rest.expanded = c.dictionary.fitting(rest.indexes, c.expanded+1)
+		_, rest.expanded = fitting(c.dictionary.Offsets, rest.indexes, c.expanded+1)
 		c.expanded -= rest.expanded
 	case c.Width > 0:
 		c.Data, rest.Data = splitBuffer(c.Data, slot*c.Width)
@@ -127,9 +147,9 @@ func splitBuffer[T word](s []T, at int) (head, rest []T) {
 }
 
 // fitting returns how many of the indexes it takes for their values to fill room bytes, and the bytes of those.
-func (d *dictionary) fitting(indexes []uint32, room int) (n, size int) {
+func fitting(offsets, indexes []uint32, room int) (n, size int) {
 	for i, index := range indexes {
-		if size += int(d.Offsets[index+1] - d.Offsets[index]); size >= room {
+		if size += int(offsets[index+1] - offsets[index]); size >= room {
 			return i + 1, size
 		}
 	}
@@ -140,7 +160,7 @@ func (d *dictionary) fitting(indexes []uint32, room int) (n, size int) {
 func (d *dictionary) appendValues(dst *schema.Vector, indexes []uint32) {
 	switch width := d.Width; width {
 	case 0:
-		_, size := d.fitting(indexes, 1<<62)
+		_, size := fitting(d.Offsets, indexes, math.MaxInt)
 		at, ends := len(dst.Data), extend(&dst.Offsets, len(indexes))
 		extend(&dst.Data, size)
 		for i, index := range indexes {

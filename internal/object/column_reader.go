@@ -6,8 +6,12 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 )
 
-// levelStep is how many slots of a page are decoded at a time.
-const levelStep = 2048
+const (
+	// levelStep is how many slots of a page are decoded at a time.
+	levelStep = 2048
+	// oldDictionary is PLAIN_DICTIONARY, which many writers still use for a dictionary and for the indexes into it.
+	oldDictionary format.Encoding = 2
+)
 
 // columnReader decodes one chunk, as it is stored.
 type columnReader struct {
@@ -49,6 +53,7 @@ func (r *columnReader) close() {
 	r.memory.drop()
 	r.in.close()
 	r.held.release()
+	r.dictionary.release()
 	release(r.levelRoom)
 	release(r.indexed)
 }
@@ -196,7 +201,7 @@ func (r *columnReader) readValues(n, room int) (int, error) {
 	// A page of nulls may have nothing after its levels, so this waits for the first value.
 	starting := !r.started
 	r.started = true
-	if r.encoding == format.RLEDictionary || r.encoding == format.PlainDictionary {
+	if r.encoding == format.RLEDictionary || r.encoding == oldDictionary {
 		if starting {
 			data, err := r.body.next(r.body.left())
 			if err != nil {
@@ -235,10 +240,12 @@ func (r *columnReader) readIndexes(n, room int) (int, error) {
 	}
 	n, size := min(n, len(r.aheadIndexes)), 0
 	if c.Width == 0 {
-		n, size = d.fitting(r.aheadIndexes[:n], room)
+		n, size = fitting(d.Offsets, r.aheadIndexes[:n], room)
 	}
 	if c.Width == 0 && c.MaxRep == 0 && c.Len() == 0 {
-		c.dictionary, c.expanded = d, c.expanded+size
+		if c.expanded += size; c.dictionary == nil {
+			c.dictionary = d.retain()
+		}
 		copy(extend(&c.indexes, n), r.aheadIndexes)
 	} else {
 		d.appendValues(&c.Vector, r.aheadIndexes[:n])
@@ -324,7 +331,7 @@ func (r *columnReader) readDictionary(h *pageHeader) error {
 	case format.ByteArray:
 		leastBits = 32
 	}
-	if r.dictionary != nil || h.encoding != format.Plain && h.encoding != format.PlainDictionary || h.slots*leastBits > 8*h.size {
+	if r.dictionary != nil || h.encoding != format.Plain && h.encoding != oldDictionary || h.slots*leastBits > 8*h.size {
 		return damaged("a dictionary page is malformed or out of place")
 	}
 	if err := r.memory.add(max(h.size, h.slots)); err != nil {
@@ -337,12 +344,15 @@ func (r *columnReader) readDictionary(h *pageHeader) error {
 		return err
 	}
 	d := &dictionary{Vector: newVector(r.leaf.width, 0, 0)}
+	d.Data = take[byte](min(h.size, len(r.body.window)) + d.Width)[:0]
 	for d.Len() < h.slots {
 		if _, err := r.values.read(&d.Vector, min(h.slots-d.Len(), 1<<16), h.size+1); err != nil {
 			return err
 		}
 	}
-	d.AppendNull(0, 0)
-	r.dictionary = d
+	if clear(extend(&d.Data, d.Width)); d.Width == 0 {
+		extend(&d.Offsets, 1)[0] = uint32(len(d.Data))
+	}
+	r.dictionary = d.retain()
 	return r.body.finish()
 }

@@ -49,7 +49,6 @@ func (c *columnWriter) startChunk() {
 	}
 	c.entries, c.rows, c.rawBytes, c.pages = 0, 0, 0, c.pages[:0]
 	c.interner.release()
-	c.dropRemaps()
 }
 
 func (c *columnWriter) dropRemaps() {
@@ -121,7 +120,7 @@ func (c *columnWriter) addIndexes(picks []Pick) int {
 		}
 	}
 	c.indexes = c.indexes[:base+n]
-	_, size := (&dictionary{c.interner.values}).fitting(out[:n], math.MaxInt)
+	_, size := fitting(c.interner.values.Offsets, out[:n], math.MaxInt)
 	c.rawBytes += int64(size + 4*len(picks))
 	gatherLevels(&c.pending, c.columns, picks)
 	return len(picks)
@@ -186,7 +185,6 @@ func (c *columnWriter) tryDictionary(v *schema.Vector) []uint32 {
 	}
 	c.state = closed
 	t.release()
-	t.values = schema.Vector{}
 	release(indexes)
 	return nil
 }
@@ -204,7 +202,9 @@ func (c *columnWriter) dictionaryPays(v *schema.Vector) bool {
 
 // endChunk encodes the last page, and returns the dictionary page if there is one.
 func (c *columnWriter) endChunk() *page {
-	if c.endPage(); c.entries == 0 {
+	c.endPage()
+	c.interner.releaseTable()
+	if c.dropRemaps(); c.entries == 0 {
 		return nil
 	}
 	p, values := &page{slots: c.entries, encoding: format.Plain}, &c.interner.values

@@ -187,5 +187,8 @@ func (f *File) chunkMemory(c *chunk) int64 {
 	if streams(c.codec) {
 		page = min(page, streamMemory)
 	}
+	if page == c.uncompressed && !f.source.Remote {
+		input = 0 // given up as soon as its one page is decompressed
+	}
 	return page + input + 3*max(c.dataOffset-c.offset, 0)
 }

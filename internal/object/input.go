@@ -49,12 +49,12 @@ type segment struct {
 	request *request
 }
 
-// inputs returns a stream of bytes for each list of extents. On a remote source, extents that are at most gap apart
-// share a request.
+// inputs returns a stream of bytes for each list of extents. Extents that touch share a request, as do
+// those on a remote source that are at most gap apart.
 func (f *fetcher) inputs(extents [][]extent, gap int64) []*input {
-	remote, most := f.file.source.Remote, int64(localSegment)
-	if remote {
-		most = remoteSegment
+	most := int64(remoteSegment)
+	if !f.file.source.Remote {
+		most, gap = localSegment, 0
 	}
 	inputs := make([]*input, len(extents))
 	var all []*segment
@@ -72,7 +72,7 @@ func (f *fetcher) inputs(extents [][]extent, gap int64) []*input {
 	slices.SortFunc(all, func(a, b *segment) int { return cmp.Compare(a.offset, b.offset) })
 	var last *request
 	for _, s := range all {
-		if last == nil || !remote || s.offset > last.end()+gap || s.end()-last.offset > most {
+		if last == nil || s.offset > last.end()+gap || s.end()-last.offset > most {
 			last = &request{extent: s.extent}
 		}
 		last.size = max(last.size, s.end()-last.offset)
@@ -138,10 +138,10 @@ func (in *input) advance() ([]byte, error) {
 	}
 	in.prefetch()
 	r := s.request
-	if r.done == nil {
-		f.perform(r)
-	} else {
+	if r.done != nil {
 		f.workers.await(r.done)
+	} else if r.data == nil {
+		f.perform(r)
 	}
 	if in.current, in.err = r, r.err; r.err != nil {
 		return nil, r.err
@@ -174,7 +174,8 @@ func (in *input) peek(n int) (_ []byte, err error) {
 	if len(in.window) >= n {
 		return in.window, nil
 	}
-	joined := append(take[byte](n)[:0], in.window...)
+	joined := take[byte](n)
+	joined = joined[:copy(joined, in.window)]
 	release(in.joined)
 	for in.joined, in.window = joined, nil; len(joined) < n; {
 		more, err := in.advance()
@@ -198,11 +199,13 @@ func (in *input) next(n int) ([]byte, error) {
 	return p[:n:n], nil
 }
 
-// trim gives up the memory of a large window that has been consumed.
+// trim gives up the memory of what has been consumed.
 func (in *input) trim() {
 	if len(in.window) == 0 {
 		release(in.joined)
-		in.joined = nil
+		if in.joined = nil; len(in.after) == 0 {
+			in.leave()
+		}
 	}
 }
 

@@ -18,20 +18,39 @@ var (
 
 // interner builds the dictionary of a chunk.
 type interner struct {
-	values schema.Vector // only appended to, so that pages being encoded can go on reading it
-	words  []uint64      // for each value: itself if it has 4 or 8 bytes, else its hash
-	table  []uint32      // open addressing: an index plus one, or 0
-	shift  int
+	values   schema.Vector // only appended to, so that pages being encoded can go on reading it
+	words    []uint64      // for each value: itself if it has 4 or 8 bytes, else its hash
+	table    []uint32      // open addressing: an index plus one, or 0
+	shift    int
+	outgrown [][]byte
 }
 
 func (t *interner) reset(width int) {
-	t.values.Width = width
-	t.values.Reset()
-	t.words = t.words[:0]
+	t.values = newVector(width, 0, 0)
 	t.resize(256)
 }
 
+// release must wait until no page is being encoded.
 func (t *interner) release() {
+	t.releaseTable()
+	releaseVector(&t.values)
+	for _, old := range t.outgrown {
+		release(old)
+	}
+	t.outgrown = nil
+}
+
+// outgrow is like reserve, but leaves the old buffer to those who may still read it.
+func outgrow[T word](t *interner, s []T, n int) []T {
+	if n <= cap(s)-len(s) {
+		return s
+	}
+	t.outgrown = append(t.outgrown, view[byte](s[:cap(s)]))
+	larger := take[T](2*len(s) + n)
+	return larger[:copy(larger, s)]
+}
+
+func (t *interner) releaseTable() {
 	release(t.table)
 	release(t.words)
 	t.table, t.words = nil, nil
@@ -62,6 +81,9 @@ func (t *interner) find(word uint64, value []byte, exact bool) uint32 {
 		if index := t.table[at] - 1; t.words[index] == word && (exact || bytes.Equal(t.values.Value(int(index)), value)) {
 			return index
 		}
+	}
+	if t.values.Data = outgrow(t, t.values.Data, len(value)); t.values.Width == 0 {
+		t.values.Offsets = outgrow(t, t.values.Offsets, 1)
 	}
 	t.values.Append(value, 0)
 	extend(&t.words, 1)[0] = word

@@ -116,7 +116,10 @@ func WriteWithArrow(model []byte, groups []*schema.Batch, options func(path stri
 	var out bytes.Buffer
 	w := file.NewParquetWriter(&out, layout.Root(), file.WithWriterProps(parquet.NewWriterProperties(properties...)))
 	for _, b := range groups {
-		group := w.AppendRowGroup()
+		group, err := w.AppendRowGroupChecked()
+		if err != nil {
+			return nil, err
+		}
 		for i := range b.Vectors {
 			column, err := group.NextColumn()
 			if err != nil {
