@@ -49,6 +49,7 @@ func savedFiles() map[string]string {
 		"sep line":         "sep=;\n" + edited("a,", "a,", ",", ";"),
 		"title":            "Sales report\n" + cleanCSV,
 		"padded title":     "Sales report,,,,\nExported,2026-05-01,,,\n,,,,\n" + cleanCSV,
+		"group labels":     "Who,,What,,\n" + cleanCSV,
 		"comment":          "# made by hand, twice\n" + cleanCSV,
 		"empty rows":       "\n" + edited("\n", "\n,,,,\n \n\n"),
 		"empty column":     edited("\n", ",\n"),
@@ -71,6 +72,9 @@ func TestCSVAsPeopleSaveIt(t *testing.T) {
 			in := inputOf(CSV, text)
 			if got := convert(t, in, s, NDJSON); got != cleanRows {
 				t.Errorf("the rows are\n%s", got)
+			}
+			if got := convert(t, inputOf(TSV, text), s, NDJSON); got != cleanRows {
+				t.Errorf("called TSV, the rows are\n%s", got)
 			}
 			if got, err := in.Infer(t.Context()); err != nil || !got.Equal(s) {
 				t.Errorf("the schema is %v, %v", got, err)
@@ -153,7 +157,8 @@ func TestCSVRefused(t *testing.T) {
 		"n,d\n1,31/02/2026\n":                `line 2, column "d": "31/02/2026" is not a date`,
 		"n;f\n1;1.234\n":                     `line 2, column "f": "1.234" could be 1.234 or 1234; pass --decimal point or --decimal comma`,
 		"n,f\n1,\"1,234\"\n":                 `line 2, column "f": "1,234" could be 1234 or 1.234; pass --decimal`,
-		"n\tf\n1\t1.234\n1\t1,5\n":           `line 3, column "f": "1,5" is not a number with a decimal point`,
+		"n,f\n1,1.234\n1,\"1,5\"\n":          `line 3, column "f": "1,5" is not a number with a decimal point`,
+		"n\tf\n1.000\t1,5\n":                 `line 2, column "n": "1.000" could be 1.000 or 1000; pass --decimal`,
 		"n,ts\n1,1700000000\n":               `line 2, column "ts": "1700000000" is not a timestamp(us) but a number`,
 		"n,s\n1,\xcf\xf0\xe8\xe2\xe5\xf2\n":  `line 2, column "s": "\xcf\xf0\xe8\xe2\xe5\xf2" is not valid UTF-8; name its encoding with --encoding`,
 		"n,s\n1,Wa\xb3\xeasa\n":              `line 2, column "s": "Wa\xb3\xeasa" is not valid UTF-8`,
@@ -188,6 +193,7 @@ func TestCSVInfer(t *testing.T) {
 		`9007199254740993`:               "int64",
 		`18446744073709551615`:           "uint64",
 		`9007199254740993|0.5`:           "string",
+		`9007199254740993.0`:             "string",
 		`0.12345678901234567891`:         "string",
 		`1|2.5|NaN`:                      "float64",
 		`1.234`:                          "float64",

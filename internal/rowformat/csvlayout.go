@@ -25,6 +25,18 @@ type sampled struct {
 	blank  bool
 }
 
+func (s sampled) has(is func([]byte) bool) bool {
+	return slices.ContainsFunc(s.cells, func(text string) bool { return is([]byte(text)) })
+}
+
+func needsDecimalComma(text []byte) bool {
+	var r readings
+	if bytes.IndexByte(text, ',') >= 0 {
+		r.ofNumber(text)
+	}
+	return r.shows() == secondWay
+}
+
 // layout is a way to read the first rows.
 type layout struct {
 	delimiter byte
@@ -58,14 +70,15 @@ func (r *csvRecords) findLayout(known schema.Schema, pipe bool) error {
 		}
 		return nil
 	}
-	if r.readSeparatorLine(); r.delimiter == 0 && r.in.Format == TSV {
+	r.readSeparatorLine()
+	if r.readSample(pipe); r.delimiter == 0 && r.in.Format == TSV && bytes.IndexByte(r.data, '\t') >= 0 {
 		r.delimiter = '\t'
 	}
-	r.readSample(pipe)
 	best, err := r.bestLayout(newNameMatcher(known))
 	if r.delimiter = best.delimiter; err != nil || len(best.rows) == 0 {
 		return err
 	}
+	r.commaNumbers = slices.ContainsFunc(best.rows, func(row sampled) bool { return row.has(needsDecimalComma) })
 	for r.line < best.rows[best.header].line {
 		r.skipLine()
 	}
@@ -203,7 +216,10 @@ func findHeader(rows []sampled, names nameMatcher) int {
 		beforeGap := slices.ContainsFunc(rows[i:min(i+10, len(rows)-1)], func(s sampled) bool { return s.blank })
 		comment := len(row.cells) > 0 && strings.HasPrefix(row.cells[0], "#") && len(row.cells) != len(rows[len(rows)-1].cells)
 		lone := row.filled == 1 && (row.cells[0] != "" || beforeGap)
-		if !row.blank && !comment && (row.filled == width || !lone && (row.filled > 2 || !beforeGap)) {
+		// Labels for groups of columns lie above a full row of names, which lies above values.
+		labels := row.filled > 1 && 2*row.filled <= width && i+2 < len(rows) && rows[i+1].filled == width &&
+			!rows[i+1].has(looksLikeValue) && rows[i+2].has(looksLikeValue)
+		if !row.blank && !comment && !labels && (row.filled == width || !lone && (row.filled > 2 || !beforeGap)) {
 			best = i
 			break
 		}

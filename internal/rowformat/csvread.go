@@ -145,10 +145,15 @@ func (d *csvDecoder) unusualCell(c *csvColumn, text []byte) (err error) {
 	v := &d.batch.Vectors[c.first]
 	if v.Data, err = c.appendValue(v.Data, text); err == nil {
 		v.EndSlot(v.MaxDef, 0)
-	} else if c.Nullable && len(text) <= 12 && !bytes.ContainsAny(text, "123456789") {
+	} else if c.Nullable && looksLikeNull(text) {
 		err = fmt.Errorf("%w; pass --null %s to read it as null", err, shellWord(text))
 	}
 	return err
+}
+
+func looksLikeNull(text []byte) bool {
+	return equalsAny(text, "n/a", "na", "n.a.", "nan", "nat", "none", "nil", "(null)", "<na>", "missing", "unknown", "-", "--", "?", ".") ||
+		text[0] == '#' && len(text) <= len("#DIV/0!")
 }
 
 // shellWord spells a text so that it can be pasted into a command.

@@ -14,6 +14,8 @@ type dialect struct {
 	newline   byte
 	trimLeft  bool // a space follows each delimiter
 	trimRight bool // lines end in spaces
+
+	commaNumbers bool // the first rows have a number such as 1,5
 }
 
 // cell is a field without its quotes.

@@ -184,11 +184,12 @@ func (g *cellGuess) evidence(number bool) *evidence {
 	return &g.moment
 }
 
-// convention returns what a column shows, or else what the other columns of its sort do.
+// convention returns what a column shows, or else what the other columns of its sort do. Numbers speak for other
+// columns only between semicolons, where 1,5 is not likely to be a list.
 func (s *csvSurvey) convention(i int, number bool) convention {
 	var others convention
 	for j := range s.guesses {
-		if e := s.guesses[j].evidence(number); !e.ruledOut && (!number || !s.isList(j)) {
+		if e := s.guesses[j].evidence(number); !e.ruledOut && (!number || s.delimiter == ';') {
 			others |= e.shown
 		}
 	}

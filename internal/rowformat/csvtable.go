@@ -175,4 +175,6 @@ func (t *csvTable) errorAt(i int, err error) error {
 }
 
 // pointIsUsual reports whether 1.234 is taken as a fraction. Semicolons come from places where it may be a thousand.
-func (t *csvTable) pointIsUsual() bool { return t.delimiter != ';' }
+func (t *csvTable) pointIsUsual() bool {
+	return t.delimiter == ',' || t.delimiter != ';' && !t.commaNumbers
+}

@@ -53,7 +53,7 @@ func fitsFloat(text []byte, whole bool) bool {
 	switch {
 	case err != nil || f == 0:
 		return len(digits) == 0
-	case !whole && len(digits) <= mostPrinted:
+	case !whole && len(digits) <= mostPrinted && len(text)-len(trimDigits(text)) <= alwaysKept: // not an id with .0
 		return true
 	}
 	for _, decimals := range [...]int{-1, len(digits) - 1} {

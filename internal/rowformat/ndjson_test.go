@@ -263,6 +263,7 @@ func TestInferRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		"{\"a\":0.5}\n{\"a\":9007199254740993}": `line 2, column "a": the column would be a float64, which cannot hold "9007199254740993" exactly; create the table with --columns`,
 		`{"a":{"b":[1234567890.1234567891]}}`:   `column "a.b[]": the column would be a float64`,
+		`{"a":9007199254740993.0}`:              `cannot hold "9007199254740993.0"`,
 		`{"a":1e999}`:                           `cannot hold "1e999"`,
 		`{"a":1e-999}`:                          `cannot hold "1e-999"`,
 		`{"a":1,"a":1}`:                         `column "a": the field appears twice`,
