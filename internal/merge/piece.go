@@ -159,11 +159,13 @@ func dealLanes(pieces []*piece) []lane {
 // guessSize describes an object that Sinter wrote, without opening it.
 func (k *kernel) guessSize(src object.Source, rows, rawBytes int64) object.Group {
 	var pages int64
-	for _, leaf := range k.schema.Leaves() {
+	leaves := k.schema.Leaves()
+	page := int64(object.PageSize(len(leaves)))
+	for _, leaf := range leaves {
 		if width := int64(leaf.Type.Width()); width > 0 && leaf.MaxRep == 0 {
-			pages += 128<<10 + min(8192*width, 256<<10)
+			pages += min(2*page, 128<<10) + min(8192*width, page)
 		} else {
-			pages += 768 << 10
+			pages += 3 * page
 		}
 	}
 	rawBytes = max(rawBytes, src.Size)

@@ -190,5 +190,6 @@ func (f *File) chunkMemory(c *chunk) int64 {
 	if page == c.uncompressed && !f.source.Remote {
 		input = 0 // given up as soon as its one page is decompressed
 	}
-	return page + input + 3*max(c.dataOffset-c.offset, 0)
+	const scratch = 12 << 10
+	return min(scratch, 1<<10+6*c.slots) + page + input + 3*max(c.dataOffset-c.offset, 0)
 }

@@ -45,6 +45,10 @@ type Sizes struct {
 	GroupBytes                           int64
 }
 
+// PageSize returns the raw size at which pages are cut in a file with so many leaves; a dictionary may reach twice
+// that. A lookup reads a page and the dictionary of each leaf, and a merge holds them for each source.
+func PageSize(leaves int) int { return min(max(16<<20/max(leaves, 1), 4<<10), 256<<10) }
+
 // WriteOptions say how a [Writer] writes.
 type WriteOptions struct {
 	Schema  schema.Schema
@@ -92,12 +96,12 @@ func (o WriteOptions) NewWriter(out io.Writer) *Writer {
 		return w
 	}
 	w.codec, w.workers, w.keyer = codecIDs[o.Codec], o.Workers, NewKeyer(o.Schema, o.Key)
-	// A lookup reads a page and the dictionary of each column, and a merge holds them for each source.
+	leaves := o.Schema.Leaves()
 	w.sizes = Sizes{
-		PageRows: cmp.Or(o.Sizes.PageRows, 8192), PageBytes: cmp.Or(o.Sizes.PageBytes, 256<<10),
-		DictionaryBytes: cmp.Or(o.Sizes.DictionaryBytes, 512<<10), GroupBytes: cmp.Or(o.Sizes.GroupBytes, GroupBytes),
+		PageRows: cmp.Or(o.Sizes.PageRows, 8192), PageBytes: cmp.Or(o.Sizes.PageBytes, PageSize(len(leaves))),
+		DictionaryBytes: cmp.Or(o.Sizes.DictionaryBytes, 2*PageSize(len(leaves))), GroupBytes: cmp.Or(o.Sizes.GroupBytes, GroupBytes),
 	}
-	for _, leaf := range o.Schema.Leaves() {
+	for _, leaf := range leaves {
 		c := &columnWriter{
 			pageMaker: &w.pageMaker, leaf: leaf, physical: physicalOf(leaf.Type), boundBytes: boundBytes,
 			remaps: map[*dictionary][]uint32{}, pending: newVector(leaf.Type.Width(), leaf.MaxDef, leaf.MaxRep),
