@@ -117,7 +117,9 @@ func (d *arrowDecoder) appendRows(root *arrowColumn, row, end int) (int, error) 
 			if err := cmp.Or(d.beginRow(0), d.members(root, row, 0)); err != nil {
 				return err
 			}
-			d.batch.Rows++
+			if d.batch.Rows++; d.batch.Rows == sampleRows {
+				reserve(d.batch, 1.1*min(float64(end-row)/sampleRows, batchSize/float64(d.size)-1))
+			}
 		}
 		return nil
 	})

@@ -304,6 +304,7 @@ func FuzzCSV(f *testing.F) {
 	for _, text := range savedFiles() {
 		f.Add(text)
 	}
+	f.Add("0\n\x00,A\n,")
 	fixed := columns("user_id uint8, name list<string>, price decimal(9,2), day timestamp, ok time")
 	f.Fuzz(func(t *testing.T, text string) {
 		in := inputOf(CSV, text)

@@ -41,7 +41,7 @@ func (r *jsonRecords) next() (bool, error) {
 	}
 	r.onLine++
 	end := 0
-	if r.byLine && r.place == atTop {
+	if r.byLine && r.place == atTop && r.onLine == 1 {
 		length := r.find('\n', 0)
 		if line := bytes.TrimRight(r.data[:length], " \t\r"); line[len(line)-1] == '}' && !bytes.Contains(line, []byte("}{")) {
 			end = len(line)

@@ -27,6 +27,9 @@ type window struct {
 }
 
 func newWindow(in Input, r io.Reader, size int64) *window {
+	if in.Format == CSVExact && in.Options.Encoding == "" {
+		in.Options.Encoding = "utf-8"
+	}
 	w := &window{in: in, source: asUTF8(r, in.Options.Encoding), line: in.Options.firstLine()}
 	w.buffer = make([]byte, min(max(size, 0)+16, windowSize))
 	w.data = w.buffer[:0]
