@@ -72,16 +72,17 @@ func (w *csvWriter) appendText(text []byte) {
 	if w.guard && len(text) > 0 && strings.IndexByte("=+-@\t\r", text[0]) >= 0 {
 		out = append(out, '\'')
 	}
-	if !quoted {
-		w.buffer = append(out, text...)
-		return
-	}
-	for _, c := range text {
-		if out = append(out, c); c == '"' {
-			out = append(out, c)
+	if quoted {
+		for _, c := range text {
+			if out = append(out, c); c == '"' {
+				out = append(out, c)
+			}
 		}
+		out = append(out, '"')
+	} else {
+		out = append(out, text...)
 	}
-	w.buffer = append(out, '"')
+	w.buffer = out
 }
 
 func (w *csvWriter) Close() error { return w.flush() }

@@ -191,7 +191,8 @@ func TestNDJSONLargeInput(t *testing.T) {
 	if convert(t, in, s, NDJSON) != text {
 		t.Error("the rows changed")
 	}
-	for range in.Batches(t.Context(), s) {
+	for b, err := range in.Batches(t.Context(), s) {
+		must(b, err)
 		break // the runtime panics if the sequence goes on
 	}
 }
