@@ -49,6 +49,7 @@ func (k *kernel) read(ctx context.Context, p *piece, use func(*object.Block) err
 		if err != nil || block == nil {
 			return err
 		}
+		k.stamp(block, p.input)
 		if err := use(block); err != nil {
 			return err
 		}

@@ -16,7 +16,8 @@ type Object struct {
 	Source         object.Source
 	Rows, RawBytes int64
 	Bounds         schema.Bounds
-	Carry          bool // it may go into a result by reference, if nothing overlaps it
+	Carry          bool   // it may go into a result by reference, if nothing overlaps it
+	Stamp          uint64 // see [StampID]
 }
 
 // Run is the objects of one part, in key order.
@@ -90,7 +91,7 @@ func Merge(ctx context.Context, job Job) ([]Output, error) {
 func (k *kernel) objectPiece(o Object) *piece {
 	size := k.guessSize(o.Source, o.Rows, o.RawBytes)
 	size.Bounds = o.Bounds
-	return k.newPiece(&input{source: o.Source, rows: o.Rows, match: object.ByID}, wholeFile, size)
+	return k.newPiece(&input{source: o.Source, rows: o.Rows, match: object.ByID, stamp: o.Stamp}, wholeFile, size)
 }
 
 // splitLarge replaces objects by their row groups where one of those could be worth copying.

@@ -19,6 +19,7 @@ type input struct {
 	source    object.Source
 	rows      int64
 	match     object.Match
+	stamp     uint64
 	sparse    bool // little of it may be needed
 	temporary bool // this job wrote it, so its rows have passed the filter
 

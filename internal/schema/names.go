@@ -28,3 +28,6 @@ func SplitNames(list string) (names []string, err error) {
 	}
 	return names, nil
 }
+
+// QuoteAlways returns a column name in double quotes, as SQL spells it.
+func QuoteAlways(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }

@@ -174,5 +174,5 @@ func QuoteName(name string) string {
 	if plain {
 		return name
 	}
-	return `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
+	return QuoteAlways(name)
 }
