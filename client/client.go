@@ -133,14 +133,17 @@ func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
 	}
 	otel.GetTextMapPropagator().Inject(ctx, propagation.HeaderCarrier(req.Header))
 
-	resp, err := c.newCall(target, r.whole).do(req)
-	if err != nil {
-		return nil, err
+	call := c.newCall(target, r.whole)
+	resp, err := call.do(req)
+	if err == nil && resp.StatusCode == http.StatusOK {
+		return resp, nil
+	} else if err == nil {
+		err = readError(resp)
 	}
-	if resp.StatusCode != http.StatusOK {
-		return nil, readError(resp)
+	if key := r.header.Get("Idempotency-Key"); key != "" && call.inDoubt {
+		return nil, fmt.Errorf("%w\nan earlier try may have been applied; to be sure, repeat it with the idempotency key %s", err, key)
 	}
-	return resp, nil
+	return nil, err
 }
 
 // fetch sends a request and decodes its answer.

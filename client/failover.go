@@ -54,6 +54,7 @@ type call struct {
 	target       string
 	transport    http.RoundTripper
 	server       int
+	inDoubt      bool // a try may have been applied, though it did not say so
 	tries        int
 	firstFailure time.Time
 }
@@ -98,11 +99,15 @@ func (c *call) aim(req *http.Request) (err error) {
 }
 
 func (c *call) shouldRetry(ctx context.Context, resp *http.Response, err error) (bool, error) {
-	if ctx.Err() != nil || errors.As(err, new(bodyError)) {
+	if errors.As(err, new(bodyError)) {
 		return false, nil
 	}
 	if op := new(net.OpError); !errors.As(err, &op) || op.Op != "dial" {
 		c.servers.reached.Store(true)
+		c.inDoubt = c.inDoubt || err != nil || resp.StatusCode > http.StatusInternalServerError
+	}
+	if ctx.Err() != nil {
+		return false, nil
 	}
 	if err == nil {
 		switch resp.StatusCode {

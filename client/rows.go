@@ -16,21 +16,36 @@ import (
 // The media types that an insert can have.
 const (
 	Parquet = "application/vnd.apache.parquet"
-	NDJSON  = "application/x-ndjson"
+	NDJSON  = "application/x-ndjson" // also a JSON array of objects
+	CSV     = "text/csv"
+	TSV     = "text/tab-separated-values"
+	Arrow   = "application/vnd.apache.arrow.stream"
 )
 
 // InsertOptions describe the body of an insert.
 type InsertOptions struct {
-	ContentType     string // [Parquet] or [NDJSON]
+	ContentType     string // [Parquet], [NDJSON], [CSV], [TSV] or [Arrow]
 	ContentEncoding string // "gzip", "zstd" or empty
 	// IdempotencyKey makes repeats of the call apply once, also from other processes. By default it is random, which
 	// covers the client's own retries.
 	IdempotencyKey string
+	// Options say how to read text, under the names of the flags of `sinter insert`: "null", "date-order" and so on.
+	Options url.Values
 }
 
 // Insert adds all the rows of a body to a table, or none, and returns once they are durable.
 func (c *Client) Insert(ctx context.Context, table string, body io.ReaderAt, size int64, opts InsertOptions) (Inserted, error) {
-	r := post(tablePath(table, "/rows"), nil)
+	return c.sendRows(ctx, tablePath(table, "/rows"), body, size, opts)
+}
+
+// DeleteKeys deletes every row that has one of the keys in a body, which holds at least the key's columns. The result
+// counts the keys, and not the rows.
+func (c *Client) DeleteKeys(ctx context.Context, table string, body io.ReaderAt, size int64, opts InsertOptions) (Inserted, error) {
+	return c.sendRows(ctx, tablePath(table, "/delete-keys"), body, size, opts)
+}
+
+func (c *Client) sendRows(ctx context.Context, path string, body io.ReaderAt, size int64, opts InsertOptions) (Inserted, error) {
+	r := post(path, opts.Options)
 	r.body = io.NewSectionReader(body, 0, size)
 	r.header = http.Header{"Content-Type": {opts.ContentType}, "Idempotency-Key": {cmp.Or(opts.IdempotencyKey, rand.Text())}}
 	if opts.ContentEncoding != "" {
@@ -50,6 +65,7 @@ type ScanOptions struct {
 	Where   string   // a SQL predicate
 	Columns []string // all if empty
 	Limit   *int64   // all rows if nil
+	At      string   // a log position or a time within the table's retention; empty for now
 	Format  string   // "ndjson" if empty; or "csv", "csv-exact", "table", "parquet" or "arrow"
 }
 
@@ -61,6 +77,9 @@ func (c *Client) Scan(ctx context.Context, table string, opts ScanOptions) (io.R
 		names[i] = `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
 	}
 	query := url.Values{"where": {opts.Where}, "columns": {strings.Join(names, ",")}, "format": {opts.Format}}
+	if opts.At != "" {
+		query.Set("at", opts.At)
+	}
 	if opts.Limit != nil {
 		query.Set("limit", strconv.FormatInt(*opts.Limit, 10))
 	}

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -45,7 +46,14 @@ func (c *Client) Describe(ctx context.Context, table string) (Table, error) {
 
 // Drop removes a table and deletes its objects.
 func (c *Client) Drop(ctx context.Context, table string) error {
-	_, err := fetch[report.Named](ctx, c, request{method: http.MethodDelete, path: tablePath(table, "")})
+	drop := request{method: http.MethodDelete, path: tablePath(table, "")}
+	// With its id, a retry cannot drop a new table of the same name. One too damaged to describe can still be dropped.
+	if t, err := c.Describe(ctx, table); err == nil {
+		drop.query = url.Values{"id": {t.ID}}
+	} else if refusal, ok := errors.AsType[*Error](err); !ok || refusal.Status != http.StatusInternalServerError {
+		return err
+	}
+	_, err := fetch[report.Named](ctx, c, drop)
 	return err
 }
 
@@ -59,12 +67,14 @@ func (c *Client) Parts(ctx context.Context, table string, opts PartsOptions) ([]
 	return fetch[[]Part](ctx, c, get(tablePath(table, "/parts"), url.Values{"all": {strconv.FormatBool(opts.All)}}))
 }
 
-// FilesOptions are reserved for ways to list files.
-type FilesOptions struct{}
+// FilesOptions say how to list files.
+type FilesOptions struct {
+	Raw bool // list them even while they hold deleted, outdated or superseded rows
+}
 
 // Files lists the URLs of the Parquet files in the store that hold a table's rows.
-func (c *Client) Files(ctx context.Context, table string, _ FilesOptions) ([]string, error) {
-	return fetch[[]string](ctx, c, get(tablePath(table, "/files"), nil))
+func (c *Client) Files(ctx context.Context, table string, opts FilesOptions) ([]string, error) {
+	return fetch[[]string](ctx, c, get(tablePath(table, "/files"), url.Values{"raw": {strconv.FormatBool(opts.Raw)}}))
 }
 
 // Stats returns a table's figures.

@@ -14,6 +14,18 @@ type (
 	Column = report.Column
 	// Inserted acknowledges an insert.
 	Inserted = report.Inserted
+	// Changed acknowledges a delete, update, truncate or alter.
+	Changed = report.Changed
+	// DeleteRequest deletes by a predicate.
+	DeleteRequest = report.DeleteRequest
+	// UpdateRequest updates by a predicate.
+	UpdateRequest = report.UpdateRequest
+	// TruncateRequest removes all rows.
+	TruncateRequest = report.TruncateRequest
+	// AlterRequest changes columns and settings.
+	AlterRequest = report.AlterRequest
+	// Mutation is the progress of an update or delete.
+	Mutation = report.Mutation
 	// Part describes a part as one replica sees it.
 	Part = report.Part
 	// Object describes a Parquet file.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/sinter-io/sinter/internal/merge"
 	"github.com/sinter-io/sinter/internal/object"
+	"github.com/sinter-io/sinter/internal/revise"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/oplog"
 	"github.com/sinter-io/sinter/parts"
@@ -69,9 +70,9 @@ func (m *Materializer) persist(ctx context.Context, j *job, tried func()) {
 				m.disk.failed = time.Now()
 			}
 		})
-		if badDisk && try == triesOnBadDisk {
+		if badDisk && try >= triesOnBadDisk {
 			// If this fails the part stays here, and is tried again.
-			_, _ = m.cfg.Log.Append(ctx, parts.Entry{DropVolatile: &parts.DropVolatile{Name: j.part.Name}})
+			_, _ = m.cfg.Log.Append(ctx, parts.Entry{DropVolatile: &parts.DropVolatile{Name: j.part.Name, Added: j.part.Added}})
 		}
 		select {
 		case <-ctx.Done():
@@ -99,7 +100,7 @@ func (m *Materializer) materialize(ctx context.Context, p *parts.Part) (err erro
 	began := time.Now()
 
 	var result *local
-	err = m.read(ctx, m.View(state), []*parts.Part{p}, func(in *inputs) (err error) {
+	err = m.read(ctx, m.View(state), []*parts.Part{p}, true, func(in []revise.Object) (err error) {
 		dir := filepath.Join(m.dir, p.Name.String()+"."+oplog.NewID())
 		if result, err = m.write(ctx, dir, state, p, in); err != nil {
 			m.remove(dir)
@@ -118,7 +119,7 @@ func (m *Materializer) materialize(ctx context.Context, p *parts.Part) (err erro
 }
 
 // write merges the inputs into a new folder.
-func (m *Materializer) write(ctx context.Context, dir string, state *parts.State, p *parts.Part, in *inputs) (*local, error) {
+func (m *Materializer) write(ctx context.Context, dir string, state *parts.State, p *parts.Part, in []revise.Object) (*local, error) {
 	l, err := begin(dir, p)
 	if err != nil {
 		return nil, err
@@ -126,11 +127,16 @@ func (m *Materializer) write(ctx context.Context, dir string, state *parts.State
 	// File names are unique, so a peer can never mix the bytes of two tries.
 	unique := oplog.NewID()
 	fileName := func(n int) string { return fmt.Sprintf("%s-%d.parquet", unique, n) }
-	definition, settings := state.Definition(), state.Settings()
-	outputs, err := merge.Merge(ctx, merge.Job{
-		Schema: definition.Schema, Key: definition.Key, Runs: in.runs,
-		Codec: object.Codec(settings.Compression), ObjectSize: objectSize(p.Size.Bytes, settings.TargetObjectSize),
+	partition := revise.Partition{
+		State: state, Name: p.Name.Partition, Definition: state.DefinitionAt(p.Merge.Seen), Through: p.Name.Version, Open: m.Stored,
 		Limits: merge.Limits{Threads: m.disk.limits.Threads, Memory: m.disk.limits.Memory, TempDir: filepath.Join(dir, scratchDir)},
+	}
+	settings, err := partition.Definition.Check()
+	if err != nil {
+		return nil, err
+	}
+	outputs, err := partition.Merge(ctx, in, revise.Job{
+		Settings: settings, Rewrite: p.Merge.Rewrite,
 		Create: func(n int) (io.WriteCloser, error) {
 			f, err := os.Create(filepath.Join(dir, fileName(n)))
 			return syncedFile{f}, err
@@ -141,28 +147,25 @@ func (m *Materializer) write(ctx context.Context, dir string, state *parts.State
 	}
 	var manifest parts.Manifest
 	for _, out := range outputs {
-		o := parts.Object{
-			Key: fileName(out.File), Size: parts.Size{Rows: out.Rows, Bytes: out.Bytes, RawBytes: out.RawBytes},
-			Bounds: out.Bounds, Checksum: out.Checksum,
-		}
 		if out.Carried != nil {
-			o = in.objects[out.Carried.Run][out.Carried.Object]
-			manifest.Carried = append(manifest.Carried, o.Key)
+			manifest.Objects, manifest.Carried = append(manifest.Objects, *out.Carried), append(manifest.Carried, out.Carried.Key)
+			continue
+		}
+		source, err := object.FileSource(filepath.Join(dir, fileName(out.File)))
+		if err != nil {
+			return nil, err
+		}
+		o, err := revise.Describe(ctx, partition.Definition, fileName(out.File), out.Summary, source)
+		if err != nil {
+			return nil, err
 		}
 		manifest.Objects = append(manifest.Objects, o)
 	}
-	if rows := parts.Total(manifest.Objects).Rows; rows != p.Size.Rows {
+	if rows := parts.Total(manifest.Objects).Rows; !p.MayHave(rows) {
 		return nil, fmt.Errorf("the merge gave %d rows, but its sources have %d", rows, p.Size.Rows)
 	}
 	if err := l.complete(manifest); err != nil {
 		return nil, err
 	}
 	return l, l.end()
-}
-
-// objectSize spreads a result over a whole number of objects near the target, so that no sliver is left at its end.
-func objectSize(estimate, target int64) int64 {
-	count := max(1, (estimate+target/2)/target)
-	// The slack is for a result that compresses worse than its sources.
-	return max(target, estimate/count+estimate/count/(8*count))
 }

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -31,6 +33,7 @@ type journal struct {
 	Format   int            `json:"format"`
 	Name     parts.Name     `json:"name"`
 	Added    parts.Position `json:"added"`
+	Time     time.Time      `json:"time"` // of that entry, since a position can come again if the log is rebuilt
 	Complete bool           `json:"complete"`
 	parts.Manifest
 }
@@ -54,9 +57,35 @@ func (l *local) diskBytes() (n int64) {
 	return n
 }
 
+// is reports whether these are the bytes of that volatile part.
+func (l *local) is(p *parts.Part) bool { return p != nil && p.Added == l.Added && p.Time.Equal(l.Time) }
+
+// check compares the files of a part with their checksums. A merge does so first: pages have checksums of their own,
+// but headers and footers do not, and the result would vouch for whatever it was given.
+func check(dir string, manifest parts.Manifest) error {
+	for _, o := range manifest.Objects {
+		if manifest.Carries(o) {
+			continue
+		}
+		f, err := os.Open(filepath.Join(dir, o.Key))
+		if err != nil {
+			return err
+		}
+		sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+		_, err = io.Copy(sum, f)
+		if err = errors.Join(err, f.Close()); err != nil {
+			return err
+		}
+		if sum.Sum32() != o.Checksum {
+			return fault.Corrupt.Errorf("%s has changed since it was written", f.Name())
+		}
+	}
+	return nil
+}
+
 // begin makes the folder for a merge, and its journal.
 func begin(dir string, part *parts.Part) (*local, error) {
-	l := &local{journal: journal{Format: format, Name: part.Name, Added: part.Added}, dir: dir}
+	l := &local{journal: journal{Format: format, Name: part.Name, Added: part.Added, Time: part.Time}, dir: dir}
 	if err := os.MkdirAll(filepath.Join(dir, scratchDir), 0o750); err != nil {
 		return l, err
 	}

@@ -72,10 +72,14 @@ func (d *Disk) Open(cfg Config) (*Materializer, error) {
 
 func (m *Materializer) adopt(l *local) {
 	m.mu.Lock()
-	if old := m.held[l.Name]; old != nil {
-		m.drop(old)
+	if other := m.held[l.Name]; other != nil && other.Added > l.Added {
+		m.leaving = append(m.leaving, l)
+	} else {
+		if other != nil {
+			m.drop(other)
+		}
+		m.held[l.Name] = l
 	}
-	m.held[l.Name] = l
 	m.mu.Unlock()
 	m.disk.update(func() { m.disk.used += l.diskBytes() })
 }
@@ -123,7 +127,7 @@ func (m *Materializer) Reconcile(ctx context.Context, view parts.View) (lingerin
 	m.mu.Lock()
 	for _, l := range m.held {
 		p := view.Find(l.Name)
-		if p == nil || p.Added != l.Added || view.Superseded(p) || !view.Set(l.Name.Partition).Holds(l.Name.Range, l.Carried) {
+		if !l.is(p) || view.Superseded(p) || !view.Set(l.Name.Partition).Holds(l.Name.Range, l.Carried) {
 			m.drop(l)
 		}
 	}
@@ -182,22 +186,28 @@ func (m *Materializer) Acquire(p *parts.Part) (manifest parts.Manifest, dir stri
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	l := m.held[p.Name]
-	if l == nil || l.Added != p.Added {
+	if l == nil || !l.is(p) {
 		return manifest, "", nil, false
 	}
 	l.readers++
 	return l.Manifest, l.dir, func(damage error) {
 		m.mu.Lock()
 		l.readers--
-		if damage != nil {
-			m.cfg.Logger.Warn("a local part is damaged; it will be made again if it is needed", "part", l.Name, "error", damage)
-			m.drop(l)
-		}
 		m.mu.Unlock()
-		if damage != nil {
-			m.disk.update(func() {})
-		}
+		m.discard(l, damage)
 	}, true
+}
+
+// discard drops a part if there is damage.
+func (m *Materializer) discard(l *local, damage error) {
+	if damage == nil {
+		return
+	}
+	m.cfg.Logger.Warn("a local part is damaged; it will be made again if it is needed", "part", l.Name, "error", damage)
+	m.mu.Lock()
+	m.drop(l)
+	m.mu.Unlock()
+	m.disk.update(func() {})
 }
 
 // Close waits for the merges, whose context must have ended. If the table has been dropped it deletes its files.

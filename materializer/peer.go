@@ -101,8 +101,8 @@ func (r remotePart) get(ctx context.Context, path string, off int64, size int, r
 	return fault.Unavailable.Errorf("the peer answered %s", resp.Status)
 }
 
-func (r remotePart) manifest(ctx context.Context) (manifest parts.Manifest, err error) {
-	err = r.get(ctx, "", 0, 0, func(body io.Reader) error {
+func (r remotePart) manifest(ctx context.Context, check bool) (manifest parts.Manifest, err error) {
+	err = r.get(ctx, "?check="+strconv.FormatBool(check), 0, 0, func(body io.Reader) error {
 		return json.NewDecoder(io.LimitReader(body, maxManifestBytes)).Decode(&manifest)
 	})
 	return manifest, err
@@ -145,6 +145,9 @@ func (m *Materializer) serve(w http.ResponseWriter, r *http.Request, added parts
 		return false
 	}
 	if file == "" {
+		if r.URL.Query().Get("check") == "true" && !m.sound(l) {
+			return false
+		}
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(l.Manifest) // it fails only if the peer has gone
 		return true
@@ -160,6 +163,13 @@ func (m *Materializer) serve(w http.ResponseWriter, r *http.Request, added parts
 	w.Header().Set("Content-Type", "application/vnd.apache.parquet")
 	http.ServeContent(w, r, "", time.Time{}, f)
 	return true
+}
+
+// sound checks a part's files for a peer that is about to merge them, and drops the part if they are damaged.
+func (m *Materializer) sound(l *local) bool {
+	err := check(l.dir, l.Manifest)
+	m.discard(l, damage(err))
+	return err == nil
 }
 
 // touch finds a part for a peer, even one that is leaving, and keeps it a little longer.

@@ -5,10 +5,11 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"syscall"
 
 	"github.com/sinter-io/sinter/internal/fault"
-	"github.com/sinter-io/sinter/internal/merge"
 	"github.com/sinter-io/sinter/internal/object"
+	"github.com/sinter-io/sinter/internal/revise"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -17,22 +18,23 @@ func (m *Materializer) View(state *parts.State) parts.View {
 	return parts.NewView(state, m.cfg.Self, append(m.Copies(), m.cfg.Peers.roster.PeerCopies(m.cfg.Log.Table().ID)...))
 }
 
-// Read calls use with sorted runs that hold the rows of these parts, in block order. The view's state must be pinned.
+// Read calls use with objects that hold the rows of these parts, in block order. The view's state must be pinned.
 //
 // A volatile part is read from this disk, else from a peer, else from its sources. If use fails because a copy did, it
-// is called again with other runs, which merge to the same rows in the same order.
-func (m *Materializer) Read(ctx context.Context, view parts.View, list []*parts.Part, use func([]merge.Run) error) error {
-	return m.read(ctx, view, list, func(in *inputs) error { return use(in.runs) })
+// is called again with other objects, which give the same rows in the same order.
+func (m *Materializer) Read(ctx context.Context, view parts.View, list []*parts.Part, use func([]revise.Object) error) error {
+	return m.read(ctx, view, list, false, use)
 }
 
-func (m *Materializer) read(ctx context.Context, view parts.View, list []*parts.Part, use func(*inputs) error) error {
+// read is like Read. With check set, it only uses copies whose files match their checksums.
+func (m *Materializer) read(ctx context.Context, view parts.View, list []*parts.Part, check bool, use func([]revise.Object) error) error {
 	failed := map[place]bool{}
 	for {
-		in := &inputs{m: m, view: view, failed: failed, origins: map[string]place{}, releases: map[place]func(error){}}
+		in := &inputs{m: m, view: view, check: check, failed: failed, origins: map[string]place{}, releases: map[place]func(error){}}
 		for _, p := range list {
 			in.add(ctx, p)
 		}
-		err := use(in)
+		err := use(in.objects)
 		if !in.close(ctx, err) {
 			return err
 		}
@@ -49,8 +51,8 @@ type place struct {
 type inputs struct {
 	m       *Materializer
 	view    parts.View
-	runs    []merge.Run
-	objects [][]parts.Object // as in runs
+	check   bool
+	objects []revise.Object
 
 	failed   map[place]bool
 	origins  map[string]place // by the name of a source
@@ -59,7 +61,7 @@ type inputs struct {
 
 func (in *inputs) add(ctx context.Context, p *parts.Part) {
 	if !p.Volatile() {
-		in.addRun(parts.Manifest{Objects: p.Objects}, nil)
+		in.addObjects(p, p.Objects, nil)
 		return
 	}
 	if in.addLocal(p) {
@@ -77,7 +79,7 @@ func (in *inputs) add(ctx context.Context, p *parts.Part) {
 
 // usable reports whether the objects that a copy carries by reference are live in the view, and so pinned.
 func (in *inputs) usable(p *parts.Part, manifest parts.Manifest) bool {
-	return parts.Total(manifest.Objects).Rows == p.Size.Rows && in.view.Set(p.Name.Partition).Holds(p.Name.Range, manifest.Carried)
+	return p.MayHave(parts.Total(manifest.Objects).Rows) && in.view.Set(p.Name.Partition).Holds(p.Name.Range, manifest.Carried)
 }
 
 func (in *inputs) addLocal(p *parts.Part) bool {
@@ -93,21 +95,24 @@ func (in *inputs) addLocal(p *parts.Part) bool {
 	if !in.usable(p, manifest) {
 		return false
 	}
+	var err error
+	if in.check {
+		err = check(dir, manifest)
+	}
 	files := map[string]object.Source{}
 	for _, o := range manifest.Objects {
-		if manifest.Carries(o) {
-			continue
+		if err == nil && !manifest.Carries(o) {
+			files[o.Key], err = object.FileSource(filepath.Join(dir, o.Key))
+			in.origins[files[o.Key].Name] = here
 		}
-		source, err := object.FileSource(filepath.Join(dir, o.Key))
-		if err != nil {
-			in.failed[here] = true
-			delete(in.releases, here)
-			release(damage(err))
-			return false
-		}
-		files[o.Key], in.origins[source.Name] = source, here
 	}
-	in.addRun(manifest, files)
+	if err != nil {
+		in.failed[here] = true
+		delete(in.releases, here)
+		release(damage(err))
+		return false
+	}
+	in.addObjects(p, manifest.Objects, files)
 	return true
 }
 
@@ -117,7 +122,7 @@ func (in *inputs) addPeer(ctx context.Context, p *parts.Part, peer parts.Replica
 		return false
 	}
 	remote := in.m.cfg.Peers.part(peer, in.m.cfg.Log.Table().ID, p)
-	manifest, err := remote.manifest(ctx)
+	manifest, err := remote.manifest(ctx, in.check)
 	if err != nil {
 		in.fail(ctx, there, err)
 		return false
@@ -132,23 +137,19 @@ func (in *inputs) addPeer(ctx context.Context, p *parts.Part, peer parts.Replica
 			files[o.Key], in.origins[source.Name] = source, there
 		}
 	}
-	in.addRun(manifest, files)
+	in.addObjects(p, manifest.Objects, files)
 	return true
 }
 
-// addRun adds a part whose objects are among these files, or else in the store.
-func (in *inputs) addRun(manifest parts.Manifest, files map[string]object.Source) {
-	run := make(merge.Run, len(manifest.Objects))
-	for i, o := range manifest.Objects {
+// addObjects adds a part whose objects are among these files, or else in the store.
+func (in *inputs) addObjects(p *parts.Part, objects []parts.Object, files map[string]object.Source) {
+	for _, o := range objects {
 		source, onDisk := files[o.Key]
 		if !onDisk {
 			source = in.m.Stored(o)
 		}
-		// Carrying small objects would keep them small for ever.
-		carry := !onDisk && in.view.Settings().Large(o.Size.Plus(o.Size))
-		run[i] = merge.Object{Source: source, Rows: o.Rows, RawBytes: o.RawBytes, Bounds: o.Bounds, Carry: carry}
+		in.objects = append(in.objects, revise.Object{Object: o, Part: p.Name, Source: source, Stored: !onDisk})
 	}
-	in.runs, in.objects = append(in.runs, run), append(in.objects, manifest.Objects)
 }
 
 // Stored returns a reader for an object in the store.
@@ -197,7 +198,7 @@ func (in *inputs) close(ctx context.Context, err error) (again bool) {
 
 // damage returns the error if it shows that a local file is no good, and nil if it may pass.
 func damage(err error) error {
-	if errors.Is(err, fault.Corrupt) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fault.NotFound) {
+	if errors.Is(err, fault.Corrupt) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fault.NotFound) || errors.Is(err, syscall.EIO) {
 		return err
 	}
 	return nil

@@ -297,7 +297,7 @@ func TestBrokenInvariantStopsChangesAndNamesTheParts(t *testing.T) {
 	l := w.running(w.node("r1"))
 	keys := w.fill(l, 2)
 	merged := w.append(l, propose("r1", 3, 1, 2)).Set("all").Active[0]
-	short := parts.UpsertPart{Name: merged.Name, Objects: []parts.Object{{Key: "short", Size: parts.Size{Rows: 1}}}}
+	short := parts.UpsertPart{Name: merged.Name, Added: merged.Added, Objects: []parts.Object{{Key: "short", Size: parts.Size{Rows: 1}}}}
 	w.refused(<-begin(w.ctx, l, parts.Entry{UpsertPart: &short}), fault.Corrupt, "all_1_2_1", "have stopped")
 	w.refused(<-begin(w.ctx, l, insert("never")), fault.Corrupt, "all_1_2_1")
 	w.refused(l.Stopped(), fault.Corrupt, "all_1_2_1")

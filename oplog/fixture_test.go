@@ -299,11 +299,11 @@ func insert(keys ...string) parts.Entry {
 }
 
 func propose(holder parts.Replica, seen parts.Position, blocks ...parts.Block) parts.Entry {
-	merge := parts.Merge{Holder: holder}
+	merge := parts.Merge{Holder: holder, Seen: seen}
 	for _, b := range blocks {
 		merge.Sources = append(merge.Sources, parts.Name{Partition: "all", Range: parts.Range{Min: b, Max: b}})
 	}
-	return parts.Entry{AddVolatile: &parts.AddVolatile{Merge: merge, Seen: seen}}
+	return parts.Entry{AddVolatile: &parts.AddVolatile{Merge: merge}}
 }
 
 func (w *world) append(l *Log, entry parts.Entry) *parts.State {

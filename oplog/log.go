@@ -22,12 +22,13 @@ type Log struct {
 	queued      chan struct{} // tells the appender that the queue is not empty
 	snapshotDue chan struct{}
 
-	mu      sync.Mutex
-	state   *parts.State
-	changed chan struct{} // closed when the state moves
-	pins    map[parts.Position]int
-	queue   []*request
-	stopped error // why nothing more can be appended
+	mu       sync.Mutex
+	state    *parts.State
+	changed  chan struct{} // closed when the state moves
+	pins     map[parts.Position]int
+	released parts.Position // no read may begin below it
+	queue    []*request
+	stopped  error // why nothing more can be appended
 }
 
 // Open loads a table's state. The log follows and appends only while [Log.Run] runs.
@@ -73,14 +74,27 @@ func (l *Log) Watch() (*parts.State, <-chan struct{}) {
 	return l.state, l.changed
 }
 
-// Pin returns the latest state seen, and holds [Log.Floor] at its position until release is called. Whoever reads
-// objects of a state must pin it.
+// Pin returns the latest state seen, and keeps its objects in the store until release is called. Whoever reads objects
+// of a state must pin it.
 func (l *Log) Pin() (state *parts.State, release func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	position := l.state.Position()
+	return l.state, l.pin(l.state.Position())
+}
+
+// PinAt is like [Log.Pin] for an earlier position. It reports false if the objects of that one have been let go.
+func (l *Log) PinAt(position parts.Position) (release func(), ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if position < l.released {
+		return nil, false
+	}
+	return l.pin(position), true
+}
+
+func (l *Log) pin(position parts.Position) (release func()) {
 	l.pins[position]++
-	return l.state, sync.OnceFunc(func() {
+	return sync.OnceFunc(func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if l.pins[position]--; l.pins[position] == 0 {
@@ -89,15 +103,17 @@ func (l *Log) Pin() (state *parts.State, release func()) {
 	})
 }
 
-// Floor is the oldest position that this replica reads at, now or in future.
-func (l *Log) Floor() parts.Position {
+// Release lets go of what was retired up to a position, as far as no read has it pinned. It returns the position up to
+// which nothing retired will ever be read on this replica.
+func (l *Log) Release(through parts.Position) parts.Position {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	floor := l.state.Position()
+	through = min(through, l.state.Position())
 	for position := range l.pins {
-		floor = min(floor, position)
+		through = min(through, position)
 	}
-	return floor
+	l.released = max(l.released, through)
+	return l.released
 }
 
 // Stopped returns why the table takes no more changes from this replica, or nil.

@@ -8,17 +8,7 @@ import (
 )
 
 func (c *Insert) apply(next *State, e *Entry) error {
-	switch have := next.definition.Schema; {
-	case have == nil:
-		if err := next.definition.CheckSchema(c.Schema); err != nil {
-			return err
-		}
-		next.definition.Schema = c.Schema
-	case c.Schema != nil && !c.Schema.Equal(have):
-		return fault.Conflict.Errorf("another insert gave the table its columns first")
-	}
-	var err error
-	if next.receipts, err = next.receipts.add(c.Receipts, next.position, e.Time, next.settings.IdempotencyWindow); err != nil {
+	if err := c.addColumns(next, e); err != nil {
 		return err
 	}
 	for _, block := range c.Blocks {
@@ -42,15 +32,44 @@ func (c *Insert) apply(next *State, e *Entry) error {
 	return nil
 }
 
+func (c *Insert) addColumns(next *State, e *Entry) error {
+	d := *next.definition
+	switch {
+	case len(c.Columns) == 0 && d.Schema == nil:
+		return fault.Invalid.Errorf("a table's first insert has to give its columns")
+	case len(c.Columns) == 0:
+		return nil
+	case next.DefinitionAt(c.Seen) != next.definition:
+		return fault.Conflict.Errorf("the table's columns were changed during the insert")
+	}
+	if err := d.AddColumns(c.Columns); err != nil {
+		return err
+	}
+	return next.revise(&d, e)
+}
+
 func (c *AddVolatile) apply(next *State, e *Entry) error {
 	if len(c.Sources) == 0 || c.Holder == "" {
 		return fault.Invalid.Errorf("a merge needs sources and a holder")
 	}
 	set := *next.Set(c.Sources[0].Partition)
 	merge := c.Merge
-	merge.Trace = e.Trace
-	part := &Part{Name: MergeOf(c.Sources), Added: next.position, Time: e.Time, Size: c.Estimate, Merge: &merge}
+	part := &Part{Name: merge.Result(), Added: next.position, Time: e.Time, Size: c.Estimate, Merge: &merge}
+	if next.DefinitionAt(c.Seen) == nil {
+		return fault.Conflict.Errorf("%s was planned too long ago, at %s", part.Name, c.Seen.phrase())
+	}
+	oldest := next.lastBlock
 	part.Size.Rows = 0
+	for _, normal := range set.Beneath(part.Name.Range) {
+		part.Size.Rows, oldest = part.Size.Rows+normal.Size.Rows, min(oldest, normal.Name.Reflects())
+	}
+	merge.Trace, merge.Shrinks = e.Trace, next.definition.Upsert
+	for _, pending := range next.changes {
+		merge.Shrinks = merge.Shrinks || pending.Blocks.Max > oldest && pending.Blocks.Min <= part.Name.Version
+		if pending.Blocks.Min > part.Name.Version && pending.Blocks.Min < part.Name.Max || c.Version > next.lastChange {
+			return fault.Invalid.Errorf("%s does not have the version of the state that it was planned on", part.Name)
+		}
+	}
 
 	first, _ := search(set.Active, c.Sources[0])
 	for i, name := range c.Sources {
@@ -60,10 +79,8 @@ func (c *AddVolatile) apply(next *State, e *Entry) error {
 		if first+i >= len(set.Active) || set.Active[first+i].Name != name {
 			return fault.Invalid.Errorf("%s and %s are not adjacent and in block order", c.Sources[i-1], name)
 		}
-		source := set.Active[first+i]
-		part.Size.Rows += source.Size.Rows
 		// Someone may be waiting for this source to be uploaded, which can now only happen as part of the result.
-		if source.Volatile() && name.Max <= set.SettleThrough {
+		if set.Active[first+i].Volatile() && name.Max <= set.SettleThrough {
 			set.SettleThrough = max(set.SettleThrough, part.Name.Max)
 		}
 	}
@@ -107,9 +124,12 @@ func (c *TakeVolatile) apply(next *State, e *Entry) error {
 }
 
 func (c *DropVolatile) apply(next *State, _ *Entry) error {
-	_, set, err := next.activeVolatile(c.Name)
+	part, set, err := next.activeVolatile(c.Name)
 	if err != nil {
 		return err
+	}
+	if part.Added != c.Added {
+		return fault.Conflict.Errorf("%s has been proposed anew", c.Name)
 	}
 	return next.put(set)
 }
@@ -117,17 +137,17 @@ func (c *DropVolatile) apply(next *State, _ *Entry) error {
 func (c *UpsertPart) apply(next *State, e *Entry) error {
 	set := *next.Set(c.Name.Partition)
 	volatile := set.Find(c.Name)
-	if volatile == nil || !volatile.Volatile() {
+	if volatile == nil || !volatile.Volatile() || volatile.Added != c.Added {
 		return fault.Conflict.Errorf("%s is no longer a volatile part", c.Name)
 	}
 	part := &Part{Name: c.Name, Added: next.position, Time: e.Time, Size: Total(c.Objects), Objects: c.Objects}
-	if part.Size.Rows != volatile.Size.Rows {
+	if !volatile.MayHave(part.Size.Rows) {
 		return broken("%s was uploaded with %d rows, but the parts that it covers have %d", c.Name, part.Size.Rows, volatile.Size.Rows)
 	}
 	if !set.Holds(c.Name.Range, c.Carried) {
 		return fault.Conflict.Errorf("%s carries an object that is no longer live", c.Name)
 	}
-	retirement := Retirement{next.position, e.Time, slices.Clone(set.Beneath(c.Name.Range)), c.Carried}
+	retirement := Retirement{Parts: slices.Clone(set.Beneath(c.Name.Range)), Carried: c.Carried}
 	garbage, carried := keySet(retirement.Garbage()), keySet(c.Carried)
 	for _, o := range c.Objects {
 		if garbage[o.Key] {
@@ -137,8 +157,12 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 			next.totals.Uploaded = next.totals.Uploaded.Plus(o.Size)
 		}
 	}
-	next.retired = append(slices.Clip(next.retired), retirement)
-	set.Normal = with(without(set.Normal, c.Name.Covers), part)
+	next.retire(retirement, e)
+	set.Normal = without(set.Normal, c.Name.Covers)
+	// A part without rows is only kept as the source of another merge.
+	if part.Size.Rows > 0 || !set.IsActive(c.Name) {
+		set.Normal = with(set.Normal, part)
+	}
 	set.Volatile = without(set.Volatile, func(n Name) bool { return n == c.Name || c.Name.Covers(n) })
 	return next.put(set)
 }
@@ -162,14 +186,6 @@ func (c *Settle) apply(next *State, _ *Entry) error {
 			}
 		}
 	}
-	return nil
-}
-
-func (c *Collect) apply(next *State, _ *Entry) error {
-	if len(next.retired) == 0 || next.retired[0].Position > c.Through {
-		return fault.Conflict.Errorf("what was retired up to position %d has been collected already", c.Through)
-	}
-	next.retired = slices.DeleteFunc(slices.Clone(next.retired), func(r Retirement) bool { return r.Position <= c.Through })
 	return nil
 }
 

@@ -2,9 +2,13 @@ package parts
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/sinter-io/sinter/internal/schema"
 )
 
 func (d *Definition) describe() (kind, detail string) {
@@ -14,6 +18,9 @@ func (d *Definition) describe() (kind, detail string) {
 	}
 	if d.PartitionBy.Column != "" {
 		detail += ", partition by " + d.PartitionBy.String()
+	}
+	if d.Upsert {
+		detail += ", upsert"
 	}
 	return "create", detail
 }
@@ -35,7 +42,7 @@ func (c *AddVolatile) describe() (kind, detail string) {
 		return "add-vpart", "no sources"
 	}
 	return "add-vpart", fmt.Sprintf("%s from %s by policy %s, held by %s",
-		MergeOf(c.Sources), counted(int64(len(c.Sources)), "part"), c.Policy, c.Holder)
+		c.Result(), counted(int64(len(c.Sources)), "part"), c.Policy, c.Holder)
 }
 
 func (c *TakeVolatile) describe() (kind, detail string) {
@@ -49,11 +56,59 @@ func (c *UpsertPart) describe() (kind, detail string) {
 		c.Name, Total(c.Objects), counted(int64(len(c.Objects)), "object"), c.Reason)
 }
 
-func (c *Settle) describe() (kind, detail string) {
-	if c.Partition == "" {
-		return "settle", "every partition"
+func (c *Settle) describe() (kind, detail string) { return "settle", c.Partition.phrase() }
+
+func (c *Truncate) describe() (kind, detail string) { return "truncate", c.Partition.phrase() }
+
+func (p Partition) phrase() string {
+	if p == "" {
+		return "every partition"
 	}
-	return "settle", "partition " + string(c.Partition)
+	return "partition " + string(p)
+}
+
+func (c *Delete) describe() (kind, detail string) {
+	return "delete", counted(Total(c.Objects).Rows, "key")
+}
+
+func (m *Mutation) describe() (kind, detail string) { return "mutate", m.String() }
+
+func (m *Mutation) String() string {
+	switch {
+	case m.Expiry:
+		return "expire where " + m.Where
+	case len(m.Set) == 0:
+		return "delete where " + m.Where
+	}
+	return "update set " + strings.Join(m.Set, ", ") + " where " + m.Where
+}
+
+func (c *MergeTombstones) describe() (kind, detail string) {
+	return "merge-tombstones", fmt.Sprintf("%d into one of %s", len(c.Sources), counted(Total(c.Objects).Rows, "key"))
+}
+
+func (c *RetireChanges) describe() (kind, detail string) {
+	return "retire-changes", fmt.Sprintf("the tombstones and mutations added at %v", c.Changes)
+}
+
+func (c *Alter) describe() (kind, detail string) {
+	var steps []string
+	for _, name := range c.Drop {
+		steps = append(steps, "drop "+schema.QuoteName(name))
+	}
+	for _, old := range slices.Sorted(maps.Keys(c.Rename)) {
+		steps = append(steps, "rename "+schema.QuoteName(old)+" to "+schema.QuoteName(c.Rename[old]))
+	}
+	if len(c.Widen) > 0 {
+		steps = append(steps, "widen "+c.Widen.String())
+	}
+	if len(c.Add) > 0 {
+		steps = append(steps, "add "+c.Add.String())
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Set)) {
+		steps = append(steps, "set "+name+"="+c.Set[name])
+	}
+	return "alter", strings.Join(steps, "; ")
 }
 
 func (c *Collect) describe() (kind, detail string) {

@@ -12,23 +12,31 @@ import (
 // format is the version of entries and snapshots that this code writes, and the highest that it reads.
 const format = 1
 
-// Entry is one step of a table's log. Exactly one of its changes is set.
+// Entry is one step of a table's log. Exactly one of the pointers in it is set.
 type Entry struct {
 	ID      string    `json:"id"` // unique, so that an append with an unknown outcome can be found
 	Time    time.Time `json:"time"`
 	Replica Replica   `json:"replica"`
 	Trace   string    `json:"trace,omitempty"`
 	Writes  Writes    `json:"writes,omitzero"` // what the replica wrote to the store since its last entry
+	// Receipts are of the writes in the entry that had idempotency keys. It is refused if one of the keys is taken.
+	Receipts []Receipt `json:"receipts,omitempty"`
 
-	Create       *Definition   `json:"create,omitempty"`
-	Insert       *Insert       `json:"insert,omitempty"`
-	AddVolatile  *AddVolatile  `json:"add-vpart,omitempty"`
-	TakeVolatile *TakeVolatile `json:"take-vpart,omitempty"`
-	DropVolatile *DropVolatile `json:"drop-vpart,omitempty"`
-	UpsertPart   *UpsertPart   `json:"upsert-part,omitempty"`
-	Settle       *Settle       `json:"settle,omitempty"`
-	Collect      *Collect      `json:"collect,omitempty"`
-	Snapshot     *Snapshot     `json:"snapshot,omitempty"`
+	Create          *Definition      `json:"create,omitempty"`
+	Insert          *Insert          `json:"insert,omitempty"`
+	Delete          *Delete          `json:"delete,omitempty"`
+	Mutate          *Mutation        `json:"mutate,omitempty"`
+	Truncate        *Truncate        `json:"truncate,omitempty"`
+	Alter           *Alter           `json:"alter,omitempty"`
+	MergeTombstones *MergeTombstones `json:"merge-tombstones,omitempty"`
+	RetireChanges   *RetireChanges   `json:"retire-changes,omitempty"`
+	AddVolatile     *AddVolatile     `json:"add-vpart,omitempty"`
+	TakeVolatile    *TakeVolatile    `json:"take-vpart,omitempty"`
+	DropVolatile    *DropVolatile    `json:"drop-vpart,omitempty"`
+	UpsertPart      *UpsertPart      `json:"upsert-part,omitempty"`
+	Settle          *Settle          `json:"settle,omitempty"`
+	Collect         *Collect         `json:"collect,omitempty"`
+	Snapshot        *Snapshot        `json:"snapshot,omitempty"`
 }
 
 // Writes counts write requests to the store.
@@ -39,12 +47,13 @@ type Writes struct {
 
 // Insert adds normal parts, all or none.
 type Insert struct {
-	// Schema is set by a table's first insert, if the table was created without columns.
-	Schema schema.Schema `json:"schema,omitempty"`
+	// Columns are added to the table: all of them by a first insert, or some under add_columns. The objects have them
+	// under the ids that they would have got at Seen, so the entry is refused if the table has been altered since.
+	Columns schema.Schema `json:"columns,omitempty"`
+	Seen    Position      `json:"seen,omitempty"`
 	// Blocks each take the next block number, and have at most one part for a partition. There are several only
 	// when the rows did not fit in memory at once.
-	Blocks   [][]NewPart `json:"blocks"`
-	Receipts []Receipt   `json:"receipts,omitempty"`
+	Blocks [][]NewPart `json:"blocks"`
 }
 
 // NewPart is a part that has no block yet.
@@ -56,8 +65,7 @@ type NewPart struct {
 // AddVolatile proposes a merge of adjacent active parts.
 type AddVolatile struct {
 	Merge
-	Seen     Position `json:"seen"` // the state that the proposer planned on
-	Estimate Size     `json:"estimate"`
+	Estimate Size `json:"estimate"`
 }
 
 // TakeVolatile makes the entry's replica the holder of an active volatile part.
@@ -68,12 +76,14 @@ type TakeVolatile struct {
 
 // DropVolatile gives up an active volatile part, which makes its sources active again.
 type DropVolatile struct {
-	Name Name `json:"name"`
+	Name  Name     `json:"name"`
+	Added Position `json:"added"` // tells the part from a later one of the same name
 }
 
 // UpsertPart makes a volatile part normal, and retires what it covers.
 type UpsertPart struct {
 	Name    Name     `json:"name"`
+	Added   Position `json:"added"` // as in [DropVolatile]
 	Objects []Object `json:"objects"`
 	Carried []string `json:"carried,omitempty"` // keys of the objects that come from covered parts by reference
 	Reason  string   `json:"reason"`            // the upload rule that fired
@@ -96,22 +106,28 @@ type Snapshot struct {
 	Key      string   `json:"key"`
 }
 
-// change is what each kind of entry does.
-type change interface {
+// step is what each kind of entry does.
+type step interface {
 	// apply changes next, a shallow copy of the state before that already has the entry's position.
 	apply(next *State, e *Entry) error
 	describe() (kind, detail string)
 }
 
-func (e *Entry) change() (change, error) {
-	var found []change
-	add := func(set bool, c change) {
+func (e *Entry) step() (step, error) {
+	var found []step
+	add := func(set bool, c step) {
 		if set {
 			found = append(found, c)
 		}
 	}
 	add(e.Create != nil, e.Create)
 	add(e.Insert != nil, e.Insert)
+	add(e.Delete != nil, e.Delete)
+	add(e.Mutate != nil, e.Mutate)
+	add(e.Truncate != nil, e.Truncate)
+	add(e.Alter != nil, e.Alter)
+	add(e.MergeTombstones != nil, e.MergeTombstones)
+	add(e.RetireChanges != nil, e.RetireChanges)
 	add(e.AddVolatile != nil, e.AddVolatile)
 	add(e.TakeVolatile != nil, e.TakeVolatile)
 	add(e.DropVolatile != nil, e.DropVolatile)
@@ -120,14 +136,14 @@ func (e *Entry) change() (change, error) {
 	add(e.Collect != nil, e.Collect)
 	add(e.Snapshot != nil, e.Snapshot)
 	if len(found) != 1 {
-		return nil, fault.Invalid.Errorf("entry %s has %d changes, not one", e.ID, len(found))
+		return nil, fault.Invalid.Errorf("entry %s does %d things, not one", e.ID, len(found))
 	}
 	return found[0], nil
 }
 
 // Describe returns the entry's kind, such as "add-vpart", and a line on what it does.
 func (e *Entry) Describe() (kind, detail string) {
-	c, err := e.change()
+	c, err := e.step()
 	if err != nil {
 		return "invalid", err.Error()
 	}

@@ -40,23 +40,20 @@ func (s *Set) check(all []*Part) error {
 	return nil
 }
 
-// checkSources makes sure that a volatile part can be rebuilt: its sources exist, and they have the rows that the
-// normal parts in its range have, which are never none.
+// checkSources makes sure that a volatile part can be rebuilt: its sources exist, and so do the rows beneath it.
 func (s *Set) checkSources(p *Part) error {
-	var fromSources, fromNormal int64
 	for _, name := range p.Merge.Sources {
-		source := s.Find(name)
-		if source == nil || !p.Name.Covers(name) {
+		if s.Find(name) == nil || !p.Name.Covers(name) {
 			return broken("%s has lost its source %s", p.Name, name)
 		}
-		fromSources += source.Size.Rows
 	}
+	var rows int64
 	for _, normal := range s.Beneath(p.Name.Range) {
-		fromNormal += normal.Size.Rows
+		rows += normal.Size.Rows
 	}
-	if p.Size.Rows != fromSources || p.Size.Rows != fromNormal {
-		return broken("%s has %d rows, but its sources (%s) have %d and the normal parts beneath it %d",
-			p.Name, p.Size.Rows, joinNames(p.Merge.Sources), fromSources, fromNormal)
+	if !p.MayHave(rows) {
+		return broken("%s was planned with %d rows from %s, but the normal parts beneath it have %d",
+			p.Name, p.Size.Rows, joinNames(p.Merge.Sources), rows)
 	}
 	return nil
 }

@@ -9,11 +9,13 @@ import (
 	"github.com/sinter-io/sinter/internal/fault"
 )
 
-// Block is the order of an insert within a table. The first is 1.
+// Block is the order of an insert, tombstone or mutation within a table. The first is 1.
 type Block uint64
 
 // Position is the index of an entry in a table's log. The first is 1.
 type Position uint64
+
+func (p Position) phrase() string { return fmt.Sprintf("position %d", p) }
 
 // Replica is the name of a replica.
 type Replica string
@@ -40,6 +42,10 @@ func (n Name) Covers(o Name) bool {
 	newer := n.Level > o.Level || n.Level == o.Level && n.Version > o.Version
 	return n.Partition == o.Partition && n.Contains(o.Range) && newer
 }
+
+// Reflects is the highest block whose tombstones and mutations cannot apply to the part any more. Those that came
+// before an insert never do, and a merge applies all that lie among its own blocks.
+func (n Name) Reflects() Block { return max(n.Version, n.Max) }
 
 // MergeOf names the result of merging parts, which must be in block order.
 func MergeOf(sources []Name) Name {

@@ -2,6 +2,7 @@ package parts
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/schema"
@@ -30,13 +31,20 @@ type Object struct {
 	Key string `json:"key"` // below the table's folder in the store
 	Size
 	Bounds   schema.Bounds `json:"bounds"`
+	Times    []TimeRange   `json:"times,omitempty"`
 	Checksum uint32        `json:"crc32c"`
+	Layout   Position      `json:"layout,omitempty"` // that of the definition which it was written under
 }
 
 // ObjectKey names a new object. It records the position at which the writer began, which is what lets a sweep tell
 // an orphan from an object whose entry is still to come.
 func ObjectKey(began Position, unique string) string {
 	return fmt.Sprintf("data/%012d-%s.parquet", began, unique)
+}
+
+// TombstoneKey is like [ObjectKey] for the object of a tombstone, which is kept apart from the table's rows.
+func TombstoneKey(began Position, unique string) string {
+	return fmt.Sprintf("tombstones/%012d-%s.parquet", began, unique)
 }
 
 // Total adds up the sizes of objects.
@@ -53,7 +61,7 @@ type Part struct {
 	Name    Name      `json:"name"`
 	Added   Position  `json:"added"` // of the entry that made it normal, or volatile
 	Time    time.Time `json:"time"`  // of that entry
-	Size    Size      `json:"size"`  // the bytes of a volatile part are an estimate
+	Size    Size      `json:"size"`  // for a volatile part: the bytes are an estimate, and the rows a limit
 	Objects []Object  `json:"objects,omitempty"`
 	Merge   *Merge    `json:"merge,omitempty"` // set on a volatile part, which has no objects
 }
@@ -61,35 +69,45 @@ type Part struct {
 // Volatile reports whether the part is a merge that has not been uploaded.
 func (p *Part) Volatile() bool { return p.Merge != nil }
 
+// MayHave reports whether a volatile part can come out with so many rows.
+func (p *Part) MayHave(rows int64) bool {
+	return rows == p.Size.Rows || rows < p.Size.Rows && p.Merge.Shrinks
+}
+
 // Merge says how a volatile part is made, and by whom.
 type Merge struct {
-	Sources []Name  `json:"sources"` // in block order
-	Holder  Replica `json:"holder"`
-	Policy  string  `json:"policy"`
-	Upload  bool    `json:"upload,omitempty"` // upload the result as soon as it is materialized
-	Trace   string  `json:"trace,omitempty"`  // W3C traceparent of the proposal
+	Sources []Name `json:"sources"` // in block order
+	// Seen is the position that it was planned at. The result has the columns of that moment, and reflects the
+	// changes up to Version, which was then the latest.
+	Seen    Position `json:"seen"`
+	Version Block    `json:"version,omitempty"`
+	Rewrite Rewrite  `json:"rewrite,omitzero"`
+	Holder  Replica  `json:"holder"`
+	Policy  string   `json:"policy"`
+	Upload  bool     `json:"upload,omitempty"` // upload the result as soon as it is materialized
+
+	// The state fills these in.
+	Shrinks bool   `json:"shrinks,omitempty"` // the result may have fewer rows than its sources
+	Trace   string `json:"trace,omitempty"`   // W3C traceparent of the proposal
 }
 
-// Retirement is the normal parts that one entry replaced.
-type Retirement struct {
-	Position Position  `json:"position"`
-	Time     time.Time `json:"time"`
-	Parts    []*Part   `json:"parts"`
-	Carried  []string  `json:"carried,omitempty"` // keys of their objects that live on in the new part
+// Result names the part that the merge makes. It must have sources.
+func (m *Merge) Result() Name {
+	name := MergeOf(m.Sources)
+	name.Version = max(name.Version, m.Version)
+	return name
 }
 
-// Garbage lists the keys of the objects that no later state refers to.
-func (r Retirement) Garbage() []string {
-	carried := keySet(r.Carried)
-	var keys []string
-	for _, p := range r.Parts {
-		for _, o := range p.Objects {
-			if !carried[o.Key] {
-				keys = append(keys, o.Key)
-			}
-		}
-	}
-	return keys
+// Rewrite names objects that a merge has to write afresh, even if it could carry them by reference.
+type Rewrite struct {
+	Before  Position `json:"before,omitempty"`  // those with an older layout than this
+	Objects []string `json:"objects,omitempty"` // and those with these keys, which are sorted
+}
+
+// Has reports whether an object is to be rewritten.
+func (r Rewrite) Has(o *Object) bool {
+	_, named := slices.BinarySearch(r.Objects, o.Key)
+	return named || o.Layout < r.Before
 }
 
 // TableID tells apart the tables that have had one name.

@@ -26,6 +26,11 @@ const (
 	hashMark           = "~~"
 )
 
+// NotFound is the error for a partition that has no parts.
+func (p Partition) NotFound() error {
+	return fault.NotFound.Errorf("there is no partition %.140q; `sinter parts` shows those there are", string(p))
+}
+
 // Partitioning says how rows are split into partitions. Its zero value keeps them in one, named "all".
 type Partitioning struct {
 	Column string `json:"column"`

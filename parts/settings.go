@@ -1,17 +1,12 @@
 package parts
 
 import (
-	"errors"
-	"fmt"
+	"cmp"
 	"maps"
 	"math"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
-
-	"github.com/dustin/go-humanize"
 
 	"github.com/sinter-io/sinter/internal/fault"
 )
@@ -25,6 +20,13 @@ type Settings struct {
 	SmallObjectSize   int64
 	MaxMergeParts     int
 	MaxMergeSize      int64
+	TombstoneLarge    int64
+	TombstoneSmall    int64
+	TombstoneAge      time.Duration
+	DeadRowShare      float64
+	PurgeAfter        time.Duration
+	TTL               TTL
+	AddColumns        bool
 	UploadMaxParts    int
 	UploadMaxAge      time.Duration
 	UploadIdle        time.Duration
@@ -33,12 +35,6 @@ type Settings struct {
 	IdempotencyWindow time.Duration
 	DelayInsertsAt    int
 	RejectInsertsAt   int
-}
-
-// setting reads and writes one field of Settings as text.
-type setting struct {
-	set func(text string) error
-	get func() string
 }
 
 func (s *Settings) fields() map[string]setting {
@@ -50,6 +46,13 @@ func (s *Settings) fields() map[string]setting {
 		"small_object_size":  sizeSetting(&s.SmallObjectSize),
 		"max_merge_parts":    countSetting(&s.MaxMergeParts, 2, 1000),
 		"max_merge_size":     sizeSetting(&s.MaxMergeSize),
+		"tombstone_large":    sizeSetting(&s.TombstoneLarge),
+		"tombstone_small":    sizeSetting(&s.TombstoneSmall),
+		"tombstone_age":      durationSetting(&s.TombstoneAge, 0),
+		"dead_row_share":     ratioSetting(&s.DeadRowShare, 0, 1),
+		"purge_after":        durationSetting(&s.PurgeAfter, 0),
+		"ttl":                ttlSetting(&s.TTL),
+		"add_columns":        switchSetting(&s.AddColumns),
 		"upload_max_parts":   countSetting(&s.UploadMaxParts, 1, math.MaxInt32),
 		"upload_max_age":     durationSetting(&s.UploadMaxAge, 0),
 		"upload_idle":        durationSetting(&s.UploadIdle, 0),
@@ -66,6 +69,7 @@ func ParseSettings(given map[string]string) (Settings, error) {
 	s := Settings{
 		AutoMerge: true, Volatile: true, MergeInterval: 10 * time.Second,
 		TargetObjectSize: 128 << 20, MaxMergeParts: 16,
+		TombstoneSmall: 10 << 20, TombstoneAge: 10 * time.Minute, DeadRowShare: 0.2, PurgeAfter: 24 * time.Hour,
 		UploadMaxParts: 300, UploadMaxAge: 15 * time.Minute, UploadIdle: 2 * time.Minute,
 		Compression: "zstd", Retention: time.Hour, IdempotencyWindow: 24 * time.Hour,
 		DelayInsertsAt: 300, RejectInsertsAt: 1000,
@@ -81,12 +85,9 @@ func ParseSettings(given map[string]string) (Settings, error) {
 			return s, fault.Invalid.Errorf("setting %s cannot be %.60q: %w", name, given[name], err)
 		}
 	}
-	if s.SmallObjectSize == 0 {
-		s.SmallObjectSize = s.TargetObjectSize * 110 / 128
-	}
-	if s.MaxMergeSize == 0 {
-		s.MaxMergeSize = 2 * s.TargetObjectSize
-	}
+	s.SmallObjectSize = cmp.Or(s.SmallObjectSize, s.TargetObjectSize*110/128)
+	s.MaxMergeSize = cmp.Or(s.MaxMergeSize, 2*s.TargetObjectSize)
+	s.TombstoneLarge = cmp.Or(s.TombstoneLarge, s.SmallObjectSize)
 	if s.SmallObjectSize > s.TargetObjectSize {
 		return s, fault.Invalid.Errorf("small_object_size (%s) is above target_object_size (%s); lower it, or raise the target",
 			formatSize(s.SmallObjectSize), formatSize(s.TargetObjectSize))
@@ -107,101 +108,4 @@ func (s Settings) Text() map[string]string {
 // merge with its like within max_merge_size.
 func (s Settings) Large(size Size) bool {
 	return size.Weight() >= min(s.SmallObjectSize, s.MaxMergeSize/2)
-}
-
-func switchSetting(field *bool) setting {
-	return setting{
-		set: func(text string) error {
-			switch strings.ToLower(text) {
-			case "on", "true", "1":
-				*field = true
-			case "off", "false", "0":
-				*field = false
-			default:
-				return errors.New("use on or off")
-			}
-			return nil
-		},
-		get: func() string {
-			if *field {
-				return "on"
-			}
-			return "off"
-		},
-	}
-}
-
-func choiceSetting(field *string, choices ...string) setting {
-	return setting{
-		set: func(text string) error {
-			if *field = strings.ToLower(text); !slices.Contains(choices, *field) {
-				return fmt.Errorf("use one of %s", strings.Join(choices, ", "))
-			}
-			return nil
-		},
-		get: func() string { return *field },
-	}
-}
-
-func countSetting(field *int, least, most int) setting {
-	return setting{
-		set: func(text string) (err error) {
-			if *field, err = strconv.Atoi(text); err != nil || *field < least || *field > most {
-				return fmt.Errorf("use a whole number from %d to %d", least, most)
-			}
-			return nil
-		},
-		get: func() string { return strconv.Itoa(*field) },
-	}
-}
-
-func sizeSetting(field *int64) setting {
-	return setting{
-		set: func(text string) error {
-			n, err := humanize.ParseBytes(text)
-			// The parser drops commas, which would read 1,5MiB as 15MiB.
-			if err != nil || n < 1<<10 || n > 1<<40 || strings.Contains(text, ",") {
-				return errors.New("use a size from 1KiB to 1TiB, such as 128MiB")
-			}
-			*field = int64(n)
-			return nil
-		},
-		get: func() string { return formatSize(*field) },
-	}
-}
-
-// formatSize is exact, so that it reads back as the same number.
-func formatSize(n int64) string {
-	units := []string{"B", "KiB", "MiB", "GiB", "TiB"}
-	for len(units) > 1 && n%1024 == 0 {
-		n, units = n/1024, units[1:]
-	}
-	return strconv.FormatInt(n, 10) + units[0]
-}
-
-var wholeDays = regexp.MustCompile(`^(\d{1,5})d$`)
-
-func durationSetting(field *time.Duration, least time.Duration) setting {
-	return setting{
-		set: func(text string) (err error) {
-			if m := wholeDays.FindStringSubmatch(text); m != nil {
-				days, _ := strconv.Atoi(m[1]) // the pattern leaves no way to fail
-				text = strconv.Itoa(24*days) + "h"
-			}
-			if *field, err = time.ParseDuration(text); err != nil || *field < least {
-				return fmt.Errorf("use a duration of at least %s, such as 30s, 15m, 1h or 7d", least)
-			}
-			return nil
-		},
-		get: func() string {
-			text := field.String()
-			if strings.HasSuffix(text, "m0s") {
-				text = strings.TrimSuffix(text, "0s")
-			}
-			if strings.HasSuffix(text, "h0m") {
-				text = strings.TrimSuffix(text, "0m")
-			}
-			return text
-		},
-	}
 }

@@ -2,6 +2,8 @@ package parts
 
 import (
 	"encoding/json"
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -9,22 +11,27 @@ import (
 )
 
 type storedState struct {
-	Format     int          `json:"format"`
-	Position   Position     `json:"position"`
-	LastBlock  Block        `json:"last_block"`
-	Created    time.Time    `json:"created"`
-	Definition Definition   `json:"definition"`
-	Sets       []*Set       `json:"partitions,omitempty"`
-	Retired    []Retirement `json:"retired,omitempty"`
-	Receipts   []*Receipt   `json:"receipts,omitempty"`
-	Totals     Totals       `json:"totals"`
-	Snapshot   Snapshot     `json:"snapshot,omitzero"`
+	Format      int          `json:"format"`
+	Position    Position     `json:"position"`
+	LastBlock   Block        `json:"last_block"`
+	Created     time.Time    `json:"created"`
+	LastChange  Block        `json:"last_change,omitempty"`
+	Revisions   []revision   `json:"revisions"`
+	Changes     []*Change    `json:"changes,omitempty"`
+	Horizon     Position     `json:"horizon,omitempty"`
+	HorizonTime time.Time    `json:"horizon_time,omitzero"`
+	Sets        []*Set       `json:"partitions,omitempty"`
+	Retired     []Retirement `json:"retired,omitempty"`
+	Receipts    []*Receipt   `json:"receipts,omitempty"`
+	Totals      Totals       `json:"totals"`
+	Snapshot    Snapshot     `json:"snapshot,omitzero"`
 }
 
 // Encode returns the state as a snapshot stores it.
 func (s *State) Encode() ([]byte, error) {
 	stored := storedState{
-		Format: format, Position: s.position, LastBlock: s.lastBlock, Created: s.created, Definition: s.definition,
+		Format: format, Position: s.position, LastBlock: s.lastBlock, Created: s.created,
+		LastChange: s.lastChange, Revisions: s.revisions, Changes: s.changes, Horizon: s.horizon, HorizonTime: s.horizonTime,
 		Sets: slices.Collect(s.Sets()), Retired: s.retired, Totals: s.totals, Snapshot: s.snapshot,
 	}
 	for it := s.receipts.byAge.Iterator(); !it.Done(); {
@@ -41,10 +48,10 @@ func DecodeState(data []byte) (*State, error) {
 		return nil, err
 	}
 	s := Empty()
-	s.position, s.lastBlock, s.created, s.definition = stored.Position, stored.LastBlock, stored.Created, stored.Definition
+	s.position, s.lastBlock, s.lastChange, s.created = stored.Position, stored.LastBlock, stored.LastChange, stored.Created
+	s.revisions, s.changes, s.horizon, s.horizonTime = stored.Revisions, stored.Changes, stored.Horizon, stored.HorizonTime
 	s.retired, s.totals, s.snapshot = stored.Retired, stored.Totals, stored.Snapshot
-	var err error
-	if s.settings, err = ParseSettings(s.definition.Settings); err != nil {
+	if err := s.bind(); err != nil {
 		return nil, fault.Corrupt.Errorf("a snapshot is damaged: %w", err)
 	}
 	for _, set := range stored.Sets {
@@ -56,6 +63,26 @@ func DecodeState(data []byte) (*State, error) {
 		s.receipts = s.receipts.with(r)
 	}
 	return s, nil
+}
+
+// bind works out what a snapshot leaves out: the settings, and the programs of its mutations.
+func (s *State) bind() (err error) {
+	if s.definition = s.DefinitionAt(s.position); s.definition == nil {
+		return errors.New("it has no definition")
+	}
+	if s.settings, err = s.definition.Check(); err != nil {
+		return err
+	}
+	for c := range s.allChanges() {
+		if d := s.DefinitionAt(c.Added); d == nil {
+			return fmt.Errorf("it has no definition for %s", c.Added.phrase())
+		} else if c.Mutation != nil {
+			if c.program, err = c.Mutation.Compile(d); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // Records counts the parts and receipts in the state, as a measure of what a snapshot of it would cost.

@@ -11,16 +11,21 @@ import (
 
 // State is a table at one position of its log. It is immutable, and so is all that its methods return.
 type State struct {
-	position   Position
-	lastBlock  Block
-	created    time.Time
-	definition Definition
-	settings   Settings
-	sets       *immutable.SortedMap[string, *Set]
-	retired    []Retirement
-	receipts   receipts
-	totals     Totals
-	snapshot   Snapshot
+	position    Position
+	lastBlock   Block
+	created     time.Time
+	lastChange  Block
+	definition  *Definition // the last of the revisions
+	revisions   []revision
+	changes     []*Change
+	horizon     Position // the last retirement that has been collected, and so the oldest position that can be read
+	horizonTime time.Time
+	settings    Settings
+	sets        *immutable.SortedMap[string, *Set]
+	retired     []Retirement
+	receipts    receipts
+	totals      Totals
+	snapshot    Snapshot
 }
 
 // Totals are counted over a table's whole life, for all replicas.
@@ -35,12 +40,12 @@ type Totals struct {
 
 // Empty returns the state before a log's first entry.
 func Empty() *State {
-	return &State{sets: immutable.NewSortedMap[string, *Set](nil), receipts: newReceipts()}
+	return &State{definition: &Definition{}, sets: immutable.NewSortedMap[string, *Set](nil), receipts: newReceipts()}
 }
 
 // Apply returns the state after an entry, or the reason why the entry is refused.
 func (s *State) Apply(e *Entry) (*State, error) {
-	c, err := e.change()
+	c, err := e.step()
 	if err != nil {
 		return nil, err
 	}
@@ -51,6 +56,11 @@ func (s *State) Apply(e *Entry) (*State, error) {
 	next.position++
 	next.totals.Writes.Bytes += e.Writes.Bytes
 	next.totals.Writes.Requests += e.Writes.Requests
+	if len(e.Receipts) > 0 {
+		if next.receipts, err = s.receipts.add(e.Receipts, next.position, e.Time, s.settings.IdempotencyWindow); err != nil {
+			return nil, err
+		}
+	}
 	if err := c.apply(&next, e); err != nil {
 		return nil, err
 	}
@@ -67,7 +77,7 @@ func (s *State) LastBlock() Block { return s.lastBlock }
 func (s *State) Created() time.Time { return s.created }
 
 // Definition is the table's key, partitioning and columns.
-func (s *State) Definition() *Definition { return &s.definition }
+func (s *State) Definition() *Definition { return s.definition }
 
 // Settings are the table's settings.
 func (s *State) Settings() Settings { return s.settings }
@@ -108,6 +118,10 @@ func (s *State) put(set Set) error {
 	if err := set.seal(); err != nil {
 		return err
 	}
-	s.sets = s.sets.Set(string(set.Partition), &set)
+	if len(set.Active) == 0 {
+		s.sets = s.sets.Delete(string(set.Partition))
+	} else {
+		s.sets = s.sets.Set(string(set.Partition), &set)
+	}
 	return nil
 }

@@ -27,7 +27,8 @@ const (
 	crowdedMerges = 4
 )
 
-func (basic) name() string { return "basic" }
+func (basic) name() string   { return "basic" }
+func (basic) optional() bool { return true }
 
 func (basic) selectMerges(p *partition) []selection {
 	b := basicPass{partition: p, most: p.settings.MaxMergeParts}
@@ -138,9 +139,7 @@ func (b *basicPass) absorb(r run) {
 		if w == nil {
 			break
 		}
-		s := w.take("one of them is due for upload")
-		s.upload = true
-		b.selected = append(b.selected, s)
+		b.selected = append(b.selected, w.rewrite("one of them is due for upload"))
 	}
 }
 

@@ -1,15 +1,42 @@
 package scheduler
 
-import "github.com/sinter-io/sinter/parts"
+import (
+	"slices"
 
-// Manual returns the merge of all active parts that share blocks with a goal, to be uploaded at once. It reports false
-// if there are fewer than two. The caller chooses the holder.
-func Manual(view parts.View, goal parts.Name) (Merge, bool) {
-	m := Merge{Merge: parts.Merge{Policy: "manual", Upload: true}, Reason: "asked for"}
-	for _, p := range view.Set(goal.Partition).Active {
-		if p.Name.Intersects(goal.Range) {
-			m.Sources, m.Estimate = append(m.Sources, p.Name), m.Estimate.Plus(view.SizeOf(p))
+	"github.com/sinter-io/sinter/parts"
+)
+
+// Goal is what a manual merge is to bring about: one normal part with all of these blocks.
+type Goal struct {
+	Partition parts.Partition
+	Blocks    parts.Range
+	Version   parts.Block   // which reflects the changes up to this one,
+	Rewrite   parts.Rewrite // and has none of these objects
+}
+
+// Reached reports whether the normal parts are as the goal asks.
+func (g Goal) Reached(state *parts.State) bool {
+	normal := state.Set(g.Partition).Beneath(g.Blocks)
+	return len(normal) == 0 || len(normal) == 1 && !g.wantsMore(state, normal[0])
+}
+
+func (g Goal) wantsMore(state *parts.State, p *parts.Part) bool {
+	return slices.ContainsFunc(state.Changes(), func(c *parts.Change) bool {
+		return c.Blocks.Min <= g.Version && p.Name.Reflects() < g.Version && state.Lags(p, c)
+	}) ||
+		slices.ContainsFunc(p.Objects, func(o parts.Object) bool { return g.Rewrite.Has(&o) })
+}
+
+// Next returns the merge that leads to the goal, to be uploaded at once. It reports false if there is none to propose:
+// the goal is reached, or a volatile part has to be uploaded first. The caller chooses the holder.
+func (g Goal) Next(view parts.View) (Merge, bool) {
+	m := newMerge(view, "manual", "asked for")
+	m.Upload, m.Rewrite = true, g.Rewrite
+	var last *parts.Part
+	for _, p := range view.Set(g.Partition).Active {
+		if p.Name.Intersects(g.Blocks) {
+			m.Sources, m.Estimate, last = append(m.Sources, p.Name), m.Estimate.Plus(view.SizeOf(p)), p
 		}
 	}
-	return m, len(m.Sources) > 1
+	return m, len(m.Sources) > 1 || last != nil && g.wantsMore(view.State, last)
 }

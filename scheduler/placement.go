@@ -2,8 +2,6 @@ package scheduler
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/binary"
 	"slices"
 
 	"github.com/sinter-io/sinter/parts"
@@ -13,7 +11,8 @@ import (
 type placement struct {
 	view     parts.View
 	replicas map[parts.Replica]Replica
-	workers  []parts.Replica         // those that take work
+	workers  []parts.Replica // those that take work, by name
+	turn     int
 	backlog  map[parts.Replica]int64 // the weight that each has yet to materialize
 }
 
@@ -32,6 +31,10 @@ func newPlacement(in Input) *placement {
 				p.workers = append(p.workers, r.Name)
 			}
 		}
+	}
+	slices.Sort(p.workers)
+	for _, merges := range in.View.Totals().Merges {
+		p.turn += int(merges)
 	}
 	for set := range in.View.Sets() {
 		for _, part := range set.Active {
@@ -54,17 +57,25 @@ func (p *placement) holder(m Merge) parts.Replica {
 	for i, name := range m.Sources {
 		sources[i] = p.view.Find(name)
 	}
-	return p.assign(m.Name(), m.Estimate, sources)
+	return p.assign(m.Estimate, sources)
 }
 
 // heir picks the replica that takes over a part from a holder without a lease.
 func (p *placement) heir(part *parts.Part) parts.Replica {
-	return p.assign(part.Name, part.Size, append(p.view.Sources(part), part))
+	return p.assign(part.Size, append(p.view.Sources(part), part))
 }
 
-// assign prefers the replica that has the most of the inputs on its disk, then the least busy one. A hash of the
-// name breaks ties, so that work spreads and all replicas pick the same.
-func (p *placement) assign(name parts.Name, size parts.Size, inputs []*parts.Part) parts.Replica {
+// steward picks the replica for what is not about any one part. It differs from table to table.
+func (p *placement) steward() parts.Replica {
+	if len(p.workers) == 0 {
+		return p.view.Self
+	}
+	return p.workers[p.view.Created().Nanosecond()/1000%len(p.workers)]
+}
+
+// assign prefers the replica that has the most of the inputs on its disk, then the least busy one. Among equals
+// they take turns.
+func (p *placement) assign(size parts.Size, inputs []*parts.Part) parts.Replica {
 	if len(p.workers) == 0 {
 		return ""
 	}
@@ -74,16 +85,11 @@ func (p *placement) assign(name parts.Name, size parts.Size, inputs []*parts.Par
 			local[c.Replica] += c.Size.Bytes
 		}
 	}
-	lot := func(r parts.Replica) uint64 {
-		sum := sha256.Sum256([]byte(name.String() + "/" + string(r)))
-		return binary.BigEndian.Uint64(sum[:])
-	}
-	best := slices.MinFunc(p.workers, func(a, b parts.Replica) int {
-		if c := cmp.Or(cmp.Compare(local[b], local[a]), cmp.Compare(p.backlog[a], p.backlog[b])); c != 0 {
-			return c
-		}
-		return cmp.Compare(lot(a), lot(b))
+	n := len(p.workers)
+	best := slices.MinFunc(slices.Concat(p.workers[p.turn%n:], p.workers[:p.turn%n]), func(a, b parts.Replica) int {
+		return cmp.Or(cmp.Compare(local[b], local[a]), cmp.Compare(p.backlog[a], p.backlog[b]))
 	})
+	p.turn++
 	p.backlog[best] += size.Weight()
 	return best
 }

@@ -9,11 +9,13 @@ import (
 // policy picks merges in one partition. It must skip the candidates that are not free, and claim those it takes.
 type policy interface {
 	name() string
+	// optional reports whether auto_merge=off stops it.
+	optional() bool
 	selectMerges(p *partition) []selection
 }
 
 // policies run in this order.
-var policies = []policy{basic{}}
+var policies = []policy{uncover{}, basic{}, mutate{}, compact{}}
 
 // selection is adjacent candidates that a policy has claimed for one merge.
 type selection struct {
@@ -64,21 +66,59 @@ func (r run) take(reason string) selection {
 	return selection{sources: r, reason: reason}
 }
 
+// table is one table while it is being planned.
+type table struct {
+	view     parts.View
+	settings parts.Settings
+	now      time.Time
+
+	done       []*parts.Change // those that every normal part has caught up with
+	mutations  []*parts.Change // and the others, in block order
+	tombstones []*parts.Change
+	deadShare  map[string]float64 // by object; worked out when first needed
+}
+
+func newTable(in Input) *table {
+	t := &table{view: in.View, settings: in.View.Settings(), now: in.Now}
+	for _, c := range in.View.Changes() {
+		switch {
+		case in.View.Done(c):
+			t.done = append(t.done, c)
+		case c.Mutation != nil:
+			t.mutations = append(t.mutations, c)
+		default:
+			t.tombstones = append(t.tombstones, c)
+		}
+	}
+	return t
+}
+
+// newMerge begins a merge that is planned on this view.
+func newMerge(view parts.View, policy, reason string) Merge {
+	return Merge{Merge: parts.Merge{Policy: policy, Seen: view.Position(), Version: view.LastChange()}, Reason: reason}
+}
+
+// rewrite takes the parts for a merge whose result goes straight to the store.
+func (r run) rewrite(reason string) selection {
+	s := r.take(reason)
+	s.upload = true
+	return s
+}
+
 // partition is one partition while it is being planned.
 type partition struct {
+	*table
 	set        *parts.Set
-	settings   parts.Settings
-	now        time.Time
 	candidates run
 }
 
-func newPartition(in Input, set *parts.Set) *partition {
-	p := &partition{set: set, settings: in.View.Settings(), now: in.Now, candidates: make(run, len(set.Active))}
+func newPartition(t *table, set *parts.Set) *partition {
+	p := &partition{table: t, set: set, candidates: make(run, len(set.Active))}
 	for i, part := range set.Active {
-		c := candidate{part: part, size: in.View.SizeOf(part), settling: part.Name.Max <= set.SettleThrough}
+		c := candidate{part: part, size: t.view.SizeOf(part), settling: part.Name.Max <= set.SettleThrough}
 		if part.Volatile() {
 			c.due = p.due(&c)
-			c.pending = !in.View.Ready(part) || c.due.immediate()
+			c.pending = !t.view.Ready(part) || c.due.immediate()
 		}
 		p.candidates[i] = c
 	}
@@ -88,7 +128,8 @@ func newPartition(in Input, set *parts.Set) *partition {
 func (p *partition) quietFor(d time.Duration) bool { return p.now.Sub(p.set.LastInsert) >= d }
 
 func (p *partition) merge(policy string, s selection) Merge {
-	m := Merge{Merge: parts.Merge{Policy: policy, Upload: s.upload}, Reason: s.reason}
+	m := newMerge(p.view, policy, s.reason)
+	m.Upload = s.upload
 	for _, c := range s.sources {
 		m.Sources = append(m.Sources, c.part.Name)
 		m.Estimate = m.Estimate.Plus(c.size)

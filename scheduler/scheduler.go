@@ -2,7 +2,7 @@
 //
 // [Plan] is a pure function. Every replica runs it on nearly the same input, and so mostly agrees with the others on
 // who does what; where they disagree, the log lets one win. With no new writes, each merge that it plans leaves fewer
-// active parts, so it comes to rest.
+// active parts, or fewer that lag behind a change, so it comes to rest.
 package scheduler
 
 import (
@@ -36,7 +36,7 @@ type Merge struct {
 }
 
 // Name is the name of the result.
-func (m Merge) Name() parts.Name { return parts.MergeOf(m.Sources) }
+func (m Merge) Name() parts.Name { return m.Result() }
 
 // Upload is a part that is materialized and held here, and due for the store.
 type Upload struct {
@@ -50,6 +50,9 @@ type Decision struct {
 	Uploads []Upload // for this replica
 	// Takeovers are active volatile parts whose holder has no lease, and which fall to this replica.
 	Takeovers []*parts.Part
+	// Chores are for one replica to do, which is Steward unless that one is slow about it.
+	Chores  Chores
+	Steward parts.Replica
 	// Unsettled lists the partitions in which a settle still has merges or uploads to wait for.
 	Unsettled []parts.Partition
 	// Wake is when the time alone may change the decision.
@@ -58,20 +61,20 @@ type Decision struct {
 
 // Plan decides what to do for one table.
 func Plan(in Input) Decision {
-	settings := in.View.Settings()
-	d := Decision{Wake: in.Now.Add(settings.MergeInterval)}
-	place := newPlacement(in)
+	t, place := newTable(in), newPlacement(in)
+	d := Decision{Wake: in.Now.Add(t.settings.MergeInterval), Chores: t.chores(), Steward: place.steward()}
 	for set := range in.View.Sets() {
-		p := newPartition(in, set)
+		p := newPartition(t, set)
 		unsettled := false
-		if settings.AutoMerge {
-			for _, pol := range policies {
-				for _, s := range pol.selectMerges(p) {
-					m := p.merge(pol.name(), s)
-					m.Holder = place.holder(m)
-					d.Merges = append(d.Merges, m)
-					unsettled = unsettled || m.Name().Max <= set.SettleThrough
-				}
+		for _, pol := range policies {
+			if pol.optional() && !t.settings.AutoMerge {
+				continue
+			}
+			for _, s := range pol.selectMerges(p) {
+				m := p.merge(pol.name(), s)
+				m.Holder = place.holder(m)
+				d.Merges = append(d.Merges, m)
+				unsettled = unsettled || m.Name().Max <= set.SettleThrough
 			}
 		}
 		for i := range p.candidates {

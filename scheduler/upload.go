@@ -1,6 +1,7 @@
 package scheduler
 
 import (
+	"slices"
 	"time"
 
 	"github.com/sinter-io/sinter/parts"
@@ -13,6 +14,7 @@ const (
 	reachedSize  Reason = "size"         // it has reached small_object_size
 	volatileOff  Reason = "volatile off" // the table uploads every merge
 	lastMerge    Reason = "last merge"   // it was proposed to be uploaded
+	mutated      Reason = "mutation"     // a mutation is not done until it is in the store
 	settling     Reason = "settle"
 	idle         Reason = "idle"  // its partition has had no insert for upload_idle
 	coversMany   Reason = "parts" // it covers upload_max_parts normal parts
@@ -22,7 +24,9 @@ const (
 )
 
 // immediate reports whether a part that is due for this reason goes as it is, with no further merge.
-func (r Reason) immediate() bool { return r == reachedSize || r == volatileOff || r == lastMerge }
+func (r Reason) immediate() bool {
+	return r == reachedSize || r == volatileOff || r == lastMerge || r == mutated
+}
 
 // due returns the rule under which a volatile part should go to the store, or "". Every replica finds the same.
 func (p *partition) due(c *candidate) Reason {
@@ -34,6 +38,8 @@ func (p *partition) due(c *candidate) Reason {
 		return volatileOff
 	case c.part.Merge.Upload:
 		return lastMerge
+	case slices.ContainsFunc(p.mutations, func(m *parts.Change) bool { return m.Blocks.Max <= c.part.Name.Version && p.view.Touches(m, beneath) }):
+		return mutated
 	case c.settling:
 		return settling
 	case p.quietFor(p.settings.UploadIdle):

@@ -205,7 +205,7 @@ func (r *rig) append(log *oplog.Log, entry parts.Entry) *parts.State {
 }
 
 func (r *rig) propose(sources ...parts.Name) *parts.Part {
-	proposal := parts.AddVolatile{Merge: parts.Merge{Sources: sources, Holder: "r1"}, Seen: r.log.State().Position()}
+	proposal := parts.AddVolatile{Merge: parts.Merge{Sources: sources, Holder: "r1", Seen: r.log.State().Position()}}
 	return r.append(r.log, parts.Entry{AddVolatile: &proposal}).Set("all").Active[0]
 }
 

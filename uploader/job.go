@@ -87,7 +87,7 @@ func (j *job) run(ctx, sending context.Context) {
 // prepare gives each local file its name in the store.
 func (j *job) prepare(manifest parts.Manifest, dir string) (*parts.UpsertPart, []*file) {
 	cfg := j.u.cfg
-	entry := &parts.UpsertPart{Name: j.Part.Name, Objects: slices.Clone(manifest.Objects), Carried: manifest.Carried, Reason: string(j.Reason)}
+	entry := &parts.UpsertPart{Name: j.Part.Name, Added: j.Part.Added, Objects: slices.Clone(manifest.Objects), Carried: manifest.Carried, Reason: string(j.Reason)}
 	var files []*file
 	for i, o := range manifest.Objects {
 		if manifest.Carries(o) {

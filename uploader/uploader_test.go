@@ -74,7 +74,7 @@ func TestRefusedEntryDeletesTheUploadButNotWhatItCarries(t *testing.T) {
 	reached, resume := r.pauseAt(2)
 	r.start(r.ctx)
 	reached()
-	r.append(r.peer, parts.Entry{DropVolatile: &parts.DropVolatile{Name: r.part.Name}})
+	r.append(r.peer, parts.Entry{DropVolatile: &parts.DropVolatile{Name: r.part.Name, Added: r.part.Added}})
 	resume()
 	r.ends(inserted, withoutUpload)
 }
@@ -138,7 +138,7 @@ func TestDamagedFileIsNeverCommitted(t *testing.T) {
 }
 
 func TestUploadOfNoMoreUseIsCancelled(t *testing.T) {
-	drop := func(r *rig) { r.append(r.log, parts.Entry{DropVolatile: &parts.DropVolatile{Name: r.part.Name}}) }
+	drop := func(r *rig) { r.append(r.log, parts.Entry{DropVolatile: &parts.DropVolatile{Name: r.part.Name, Added: r.part.Added}}) }
 	for name, change := range map[string]func(*rig) parts.View{
 		"superseded": func(r *rig) parts.View { return r.view(r.propose(r.part.Name)) },
 		"taken over": func(r *rig) parts.View {

@@ -28,6 +28,9 @@ func (a *app) describe() *cobra.Command {
 func describeTable(p *page, t client.Table) {
 	p.row("table", t.Name)
 	p.row("order by", cmp.Or(strings.Join(t.OrderBy, ","), "nothing: rows keep the order of their inserts"))
+	if t.Upsert {
+		p.row("upsert", "the newest row of each key counts")
+	}
 	p.row("partition by", cmp.Or(t.PartitionBy, "nothing"))
 	p.row("holds", counted(t.Rows, "row")+", "+byteSize(t.Bytes)+", in "+counted(t.ActiveParts, "part"))
 	p.row("created", timestamp(t.Created)+" UTC")

@@ -80,7 +80,7 @@ func parseAssignments(flag string, pairs []string) (map[string]string, error) {
 		if !ok {
 			return nil, usagef("--%s takes NAME=VALUE, not %q", flag, pair)
 		}
-		values[strings.TrimSpace(name)] = value
+		values[strings.TrimSpace(name)] = strings.TrimSpace(value)
 	}
 	return values, nil
 }
@@ -88,7 +88,7 @@ func parseAssignments(flag string, pairs []string) (map[string]string, error) {
 // definitionFlags are the flags that define a table.
 type definitionFlags struct {
 	orderBy, partitionBy, columns string
-	unordered                     bool
+	unordered, upsert             bool
 	settings                      []string
 }
 
@@ -96,6 +96,7 @@ func (d *definitionFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&d.orderBy, "order-by", "", "the `key`, such as service,ts or 'score desc,id'")
 	flags.BoolVar(&d.unordered, "unordered", false, "have no key, and keep rows in the order of their inserts")
+	flags.BoolVar(&d.upsert, "upsert", false, "keep only the newest row of each key")
 	flags.StringVar(&d.partitionBy, "partition-by", "", "`COL`, hour(COL), day(COL) or month(COL)")
 	flags.StringVar(&d.columns, "columns", "", "a column `list`, such as 'id int64, name string'; by default the first insert gives it")
 	flags.StringArrayVar(&d.settings, "set", nil, "a table setting as `NAME=VALUE`; repeatable")
@@ -103,11 +104,11 @@ func (d *definitionFlags) register(cmd *cobra.Command) {
 }
 
 func (d *definitionFlags) given() bool {
-	return d.orderBy != "" || d.partitionBy != "" || d.columns != "" || d.unordered || len(d.settings) > 0
+	return d.orderBy != "" || d.partitionBy != "" || d.columns != "" || d.unordered || d.upsert || len(d.settings) > 0
 }
 
 func (d *definitionFlags) definition() (def client.Definition, err error) {
-	def = client.Definition{Unordered: d.unordered, PartitionBy: d.partitionBy, Columns: d.columns}
+	def = client.Definition{Unordered: d.unordered, Upsert: d.upsert, PartitionBy: d.partitionBy, Columns: d.columns}
 	if def.Settings, err = parseAssignments("set", d.settings); err != nil || d.unordered {
 		return def, err
 	}
@@ -135,6 +136,11 @@ func localSettings(pairs []string) (parts.Settings, error) {
 		return settings, usageError{err}
 	}
 	return settings, nil
+}
+
+// registerKey adds the flag that makes a write apply once.
+func registerKey(flags *pflag.FlagSet, key *string) {
+	flags.StringVar(key, "idempotency-key", "", "makes running the same command again change nothing more")
 }
 
 // registerS3 adds the flags that say how to reach S3.

@@ -33,6 +33,8 @@ func (a *app) merge() *cobra.Command {
 	})
 	cmd.Flags().StringVar(&req.Partition, "partition", "", "merge only this partition")
 	cmd.Flags().StringSliceVar(&req.Parts, "parts", nil, "merge only these adjacent active parts")
+	cmd.Flags().StringSliceVar(&req.Objects, "objects", nil, "rewrite these objects, by URL or file name, and merge their parts")
+	cmd.Flags().BoolVar(&req.Full, "full", false, "rewrite every object, even those that could be kept as they are")
 	cmd.Flags().BoolVar(&req.DryRun, "dry-run", false, "print the plan and change nothing")
 	return cmd
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
+	"github.com/sinter-io/sinter/client"
 	"github.com/sinter-io/sinter/internal/rowformat"
 )
 
@@ -80,4 +81,14 @@ func (a *app) progress(what string, total int64, inBytes bool) *progressbar.Prog
 		progressbar.OptionSetWriter(a.stderr), progressbar.OptionSetVisibility(isTerminal(a.stderr)),
 		progressbar.OptionSetDescription(what), progressbar.OptionShowBytes(inBytes), progressbar.OptionUseIECUnits(true),
 		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish(), progressbar.OptionSetWidth(30))
+}
+
+// showChange prints the acknowledgement of a change.
+func (a *app) showChange(done string, changed client.Changed) error {
+	return show(a, changed, func(p *page) {
+		if changed.Duplicate {
+			done += " before, under the same key,"
+		}
+		p.linef("%s at position %d.", done, changed.Position)
+	})
 }

@@ -20,8 +20,9 @@ func isParquetFile(name string) bool {
 }
 
 func isDataFile(name string) bool {
-	_, known := formatOfExtension[strings.ToLower(filepath.Ext(name))]
-	return known || isParquetFile(name)
+	name = strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(name), ".gz"), ".zst")
+	_, known := formatOfExtension[filepath.Ext(name)]
+	return known || isParquetFile(name) || slices.Contains([]string{".tsv", ".feather"}, filepath.Ext(name))
 }
 
 // findFiles expands paths, folders and globs, in the order given. In a folder it takes the wanted files at any depth.

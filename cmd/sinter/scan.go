@@ -52,6 +52,7 @@ func (a *app) scan() *cobra.Command {
 	})
 	flags := cmd.Flags()
 	flags.StringVar(&opts.Where, "where", "", "a SQL `predicate`")
+	flags.StringVar(&opts.At, "at", "", "read as of a log `position`, a time, or a time ago such as -10m, within retention")
 	flags.StringVar(&columns, "columns", "", "only these columns, as a comma-separated `list`")
 	flags.Uint64Var(&limit, "limit", 0, "at most this many rows")
 	flags.StringVar(&opts.Format, "format", "", "table, csv, csv-exact, ndjson, parquet or arrow (default table, or by the name of --out)")

@@ -26,6 +26,12 @@ func (a *app) stats() *cobra.Command {
 			p.row("partitions", number(s.Partitions))
 			p.row("parts", fmt.Sprintf("%s active; %s normal, %s volatile", number(s.ActiveParts), number(s.NormalParts), number(s.VolatileParts)))
 			p.row("objects", fmt.Sprintf("%s live, %s retired", number(s.Objects), number(s.RetiredObjects)))
+			if s.Tombstones > 0 {
+				p.row("tombstones", fmt.Sprintf("%s, with %s in %s", number(s.Tombstones), counted(s.TombstoneKeys, "key"), byteSize(s.TombstoneBytes)))
+			}
+			for _, m := range s.Mutations {
+				p.row(fmt.Sprintf("mutation %d", m.Position), fmt.Sprintf("%s (%s) to go: %s", counted(m.PartsLeft, "part"), byteSize(m.BytesLeft), m.Text))
+			}
 			p.row("inserted", byteSize(s.InsertedBytes))
 			p.row("merged", fmt.Sprintf("%s, of which %s was uploaded", byteSize(s.MergedBytes), byteSize(s.UploadedBytes)))
 			p.row("store writes", fmt.Sprintf("%s in %s, %.2f times what was inserted",

@@ -18,6 +18,7 @@ import (
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/replica"
+	"github.com/sinter-io/sinter/internal/rowformat"
 )
 
 const maxJSONBody = 4 << 20
@@ -100,7 +101,7 @@ func checkQuery(raw string, known []string) error {
 		if !slices.Contains(known, name) {
 			return fault.Invalid.Errorf("%.40q is not a parameter of this route, which takes %q", name, known)
 		}
-		if len(values) > 1 {
+		if len(values) > 1 && !slices.ContainsFunc(rowformat.OptionList, func(o rowformat.OptionInfo) bool { return o.Name == name && o.Repeatable }) {
 			return fault.Invalid.Errorf("the parameter %s is given more than once", name)
 		}
 	}

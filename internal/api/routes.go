@@ -6,7 +6,9 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/sinter-io/sinter/internal/replica"
 	"github.com/sinter-io/sinter/internal/report"
+	"github.com/sinter-io/sinter/parts"
 )
 
 const (
@@ -26,11 +28,16 @@ func (h *handler) routes() []route {
 		{method: "GET", path: "/v1/tables", serve: plain(r.Tables)},
 		{method: "PUT", path: table, serve: withBody(r.Create)},
 		{method: "GET", path: table, serve: onTable(r.Describe)},
-		{method: "DELETE", path: table, serve: named("table", r.Drop)},
-		{method: "POST", path: table + "/rows", concurrent: concurrentInserts, serve: h.insert},
-		{method: "GET", path: table + "/rows", query: []string{"where", "columns", "limit", "format"}, concurrent: concurrentScans, serve: h.scan},
+		{method: "DELETE", path: table, query: []string{"id"}, serve: answer(h.drop)},
+		{method: "PATCH", path: table, serve: change(r.Alter)},
+		{method: "POST", path: table + "/rows", query: inputOptions(), concurrent: concurrentInserts, serve: h.insert},
+		{method: "POST", path: table + "/delete-keys", query: inputOptions(), concurrent: concurrentInserts, serve: h.deleteKeys},
+		{method: "POST", path: table + "/delete", serve: change(r.DeleteWhere)},
+		{method: "POST", path: table + "/update", concurrent: concurrentScans, serve: change(r.Update)},
+		{method: "POST", path: table + "/truncate", serve: change(r.Truncate)},
+		{method: "GET", path: table + "/rows", query: []string{"where", "columns", "limit", "at", "format"}, concurrent: concurrentScans, serve: h.scan},
 		{method: "GET", path: table + "/parts", query: []string{"all"}, serve: answer(h.parts)},
-		{method: "GET", path: table + "/files", serve: onTable(r.Files)},
+		{method: "GET", path: table + "/files", query: []string{"raw"}, serve: answer(h.files)},
 		{method: "GET", path: table + "/stats", serve: onTable(r.Stats)},
 		{method: "GET", path: table + "/log", query: []string{"limit"}, serve: answer(h.log)},
 		{method: "POST", path: table + "/settle", serve: onTable(r.Settle)},
@@ -38,7 +45,7 @@ func (h *handler) routes() []route {
 		{method: "POST", path: table + "/verify", concurrent: concurrentChecks, serve: onTable(r.Verify)},
 		{method: "POST", path: "/v1/freeze", query: []string{"table", "replica", "partition"}, serve: answer(h.freeze)},
 		{method: "GET", path: "/v1/replicas", serve: plain(r.Replicas)},
-		{method: "POST", path: "/v1/replicas/{replica}/drain", serve: named("replica", r.Drain)},
+		{method: "POST", path: "/v1/replicas/{replica}/drain", serve: answer(h.drain)},
 	}
 }
 
@@ -62,11 +69,25 @@ func withBody[B, T any](f func(context.Context, string, B) (T, error)) serveFunc
 	})
 }
 
-// named makes a route of an action on the table or replica in the path, which answers with that name.
-func named(wildcard string, f func(context.Context, string) error) serveFunc {
-	return answer(func(r *http.Request) (report.Named, error) {
-		return report.Named{Name: r.PathValue(wildcard)}, f(r.Context(), r.PathValue(wildcard))
+// change makes a route of a write that honours Idempotency-Key.
+func change[B any](f func(context.Context, replica.Write, B) (report.Changed, error)) serveFunc {
+	return answer(func(r *http.Request) (report.Changed, error) {
+		body, err := readJSON[B](r)
+		if err != nil {
+			return report.Changed{}, err
+		}
+		return f(r.Context(), replica.Write{Table: r.PathValue("table"), Key: r.Header.Get("Idempotency-Key")}, body)
 	})
+}
+
+func (h *handler) drop(r *http.Request) (report.Named, error) {
+	name := r.PathValue("table")
+	return report.Named{Name: name}, h.replica.Drop(r.Context(), name, parts.TableID(r.URL.Query().Get("id")))
+}
+
+func (h *handler) drain(r *http.Request) (report.Named, error) {
+	name := r.PathValue("replica")
+	return report.Named{Name: name}, h.replica.Drain(r.Context(), name)
 }
 
 func (h *handler) parts(r *http.Request) ([]report.Part, error) {
@@ -75,6 +96,14 @@ func (h *handler) parts(r *http.Request) ([]report.Part, error) {
 		return nil, err
 	}
 	return h.replica.Parts(r.Context(), r.PathValue("table"), all)
+}
+
+func (h *handler) files(r *http.Request) ([]string, error) {
+	raw, err := switchParameter(r, "raw")
+	if err != nil {
+		return nil, err
+	}
+	return h.replica.Files(r.Context(), r.PathValue("table"), raw)
 }
 
 func (h *handler) log(r *http.Request) ([]report.Entry, error) {

@@ -18,18 +18,35 @@ const (
 	stalledReader = 10 * time.Minute
 )
 
-func (h *handler) insert(w http.ResponseWriter, r *http.Request) error {
-	format, err := rowformat.FromContentType(r.Header.Get("Content-Type"))
-	if err != nil {
+func (h *handler) insert(w http.ResponseWriter, r *http.Request) error { return h.write(w, r, false) }
+
+func (h *handler) deleteKeys(w http.ResponseWriter, r *http.Request) error {
+	return h.write(w, r, true)
+}
+
+// inputOptions lists the parameters that say how to read a body of rows.
+func inputOptions() (names []string) {
+	for _, option := range rowformat.OptionList {
+		names = append(names, option.Name)
+	}
+	return names
+}
+
+func (h *handler) write(w http.ResponseWriter, r *http.Request, deletes bool) (err error) {
+	req := ingest.Request{IdempotencyKey: r.Header.Get("Idempotency-Key"), Delete: deletes}
+	if req.Input.Format, err = rowformat.FromContentType(r.Header.Get("Content-Type")); err != nil {
 		return statusError{http.StatusUnsupportedMediaType, err}
 	}
+	if req.Input.Options, err = rowformat.ParseOptions(r.URL.Query()); err != nil {
+		return err
+	}
+	req.Input.Options = req.Input.Options.WithContentType(r.Header.Get("Content-Type"))
 	var body *spool
 	defer func() { body.close() }()
 	return answer(func(r *http.Request) (report.Inserted, error) {
-		return h.replica.Insert(r.Context(), r.PathValue("table"), func() (req ingest.Request, err error) {
+		return h.replica.Insert(r.Context(), r.PathValue("table"), func() (_ ingest.Request, err error) {
 			if body, err = h.spooler.receive(w, r); err == nil {
-				req.Input = rowformat.Input{Format: format, Data: body.data, Size: body.size}
-				req.IdempotencyKey = r.Header.Get("Idempotency-Key")
+				req.Input.Data, req.Input.Size = body.data, body.size
 			}
 			return req, err
 		})
@@ -38,7 +55,7 @@ func (h *handler) insert(w http.ResponseWriter, r *http.Request) error {
 
 func (h *handler) scan(w http.ResponseWriter, r *http.Request) (err error) {
 	params := r.URL.Query()
-	query := scan.Query{Where: params.Get("where")}
+	query := scan.Query{Where: params.Get("where"), At: params.Get("at")}
 	if query.Columns, err = schema.SplitNames(params.Get("columns")); err != nil {
 		return err
 	}

@@ -41,7 +41,7 @@ type Collector struct {
 func (c *Collector) Run(ctx context.Context) {
 	for {
 		pause := interval
-		c.publishFloor()
+		c.publishFloor(time.Now())
 		if err := c.collect(ctx, time.Now()); err != nil && !errors.Is(err, fault.Conflict) && ctx.Err() == nil {
 			c.Logger.Warn("cannot delete retired objects; will try again", "error", err)
 			pause = failurePause
@@ -54,15 +54,17 @@ func (c *Collector) Run(ctx context.Context) {
 	}
 }
 
-// publishFloor tells the other replicas which retirements no read here can need. It names the last of them and not the
-// floor itself, which would cost a write to etcd for every entry.
-func (c *Collector) publishFloor() {
-	floor, passed := c.Log.Floor(), c.floor
-	for _, r := range c.Log.State().Retired() {
-		if r.Position <= floor {
-			passed = max(passed, r.Position)
+// publishFloor tells the other replicas which retirements no read here can need: those past retention, and not pinned.
+func (c *Collector) publishFloor(now time.Time) {
+	state := c.Log.State()
+	var expired parts.Position
+	for _, r := range state.Retired() {
+		if now.Sub(r.Time) < state.Settings().Retention {
+			break
 		}
+		expired = r.Position
 	}
+	passed := c.Log.Release(expired)
 	if passed != c.floor {
 		c.floor = passed
 		c.Lease.SetFloor(c.Log.Table().ID, passed)

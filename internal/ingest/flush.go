@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -15,6 +14,7 @@ import (
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/merge"
 	"github.com/sinter-io/sinter/internal/object"
+	"github.com/sinter-io/sinter/internal/revise"
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/oplog"
@@ -65,69 +65,109 @@ func (g *Ingester) withoutRepeats(inserts []*insert, refusal error) (rest []*ins
 }
 
 func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Position, error) {
-	entry, rows := &parts.Insert{}, chunk{}
+	var entry parts.Entry
+	var blocks [][]parts.NewPart
+	rows, first := chunk{}, inserts[0]
 	for _, in := range inserts {
-		if in.first {
-			entry.Schema = in.schema
-		}
 		if in.receipt.Token != "" {
 			entry.Receipts = append(entry.Receipts, in.receipt)
 		}
-		entry.Blocks = append(entry.Blocks, in.written...)
+		blocks = append(blocks, in.written...)
 		for partition, batches := range in.rows {
 			rows[partition] = append(rows[partition], batches...)
 		}
 	}
-	block, err := g.write(ctx, g.cfg.Log.State(), inserts[0].schema, rows)
+	block, err := g.write(ctx, first, rows)
 	if len(block) > 0 {
-		entry.Blocks = append(entry.Blocks, block)
+		blocks = append(blocks, block)
 	}
 	if err != nil {
-		g.cfg.Log.Abandon(ctx, nil, objectKeys(entry.Blocks))
-		return 0, fmt.Errorf("%w; nothing was inserted", err)
+		g.cfg.Log.Abandon(ctx, nil, objectKeys(blocks))
+		return 0, first.refusal(err)
+	}
+	if entry.Insert = (&parts.Insert{Blocks: blocks}); len(first.added) > 0 {
+		entry.Insert.Columns, entry.Insert.Seen = first.added, first.seen
+	}
+	if first.deletes {
+		entry.Insert, entry.Delete = nil, &parts.Delete{}
+		for _, p := range slices.Concat(blocks...) {
+			entry.Delete.Objects = append(entry.Delete.Objects, p.Objects...)
+		}
 	}
 
 	appending, cancel := context.WithTimeout(ctx, commitTimeout)
 	defer cancel()
-	state, err := g.cfg.Log.Append(appending, parts.Entry{Insert: entry})
+	state, err := g.cfg.Log.Append(appending, entry)
 	if err != nil {
 		// If the append may still land, the objects stay.
-		g.cfg.Log.Abandon(ctx, err, objectKeys(entry.Blocks))
+		g.cfg.Log.Abandon(ctx, err, objectKeys(blocks))
 		return 0, err
 	}
 	return state.Position(), nil
 }
 
-// write sorts each partition's rows into an object in the store. Even with an error it returns the parts that may
-// have reached the store.
-func (g *Ingester) write(ctx context.Context, state *parts.State, s schema.Schema, rows chunk) ([]parts.NewPart, error) {
+// write sorts each partition's rows into an object in the store, as for this insert. Even with an error it returns the
+// parts that may have reached the store.
+func (g *Ingester) write(ctx context.Context, in *insert, rows chunk) ([]parts.NewPart, error) {
+	settings, err := in.definition.Check()
+	if err != nil {
+		return nil, err
+	}
+	newKey := parts.ObjectKey
+	if in.deletes {
+		newKey = parts.TombstoneKey
+	}
 	partitions := slices.Sorted(maps.Keys(rows))
 	block := make([]parts.NewPart, len(partitions))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(concurrentObjects)
 	for i, partition := range partitions {
-		key := parts.ObjectKey(state.Position(), oplog.NewID())
-		block[i] = parts.NewPart{Partition: partition, Objects: []parts.Object{{Key: key}}}
+		block[i] = parts.NewPart{Partition: partition, Objects: []parts.Object{{Key: newKey(g.cfg.Log.State().Position(), oplog.NewID())}}}
 		group.Go(func() error {
-			buf := buffers.Get().(*bytes.Buffer)
-			buf.Reset()
-			summary, err := merge.Sort(ctx, buf, s, state.Definition().Key, rows[partition],
-				object.Codec(state.Settings().Compression), g.cfg.Threads)
-			if err != nil {
-				return err
-			}
-			block[i].Objects[0] = parts.Object{
-				Key: key, Size: parts.Size{Rows: summary.Rows, Bytes: summary.Bytes, RawBytes: summary.RawBytes},
-				Bounds: summary.Bounds, Checksum: summary.Checksum,
-			}
-			if err := g.cfg.Store.Put(ctx, g.cfg.Log.Table().StoreKey(key), buf.Bytes()); err != nil {
-				return err // a request that failed may still be reading the buffer
-			}
-			buffers.Put(buf)
-			return nil
+			return g.writeObject(ctx, in.definition, object.Codec(settings.Compression), rows[partition], &block[i].Objects[0])
 		})
 	}
 	return block, group.Wait()
+}
+
+// writeObject stores rows under the object's key, and fills in the rest of it.
+func (g *Ingester) writeObject(ctx context.Context, d *parts.Definition, codec object.Codec, rows []*schema.Batch, o *parts.Object) error {
+	if d.Upsert {
+		rows = newestOfEachKey(d.Key, rows)
+	}
+	buf := buffers.Get().(*bytes.Buffer)
+	buf.Reset()
+	summary, err := merge.Sort(ctx, buf, d.Schema, d.Key, rows, codec, g.cfg.Threads)
+	if err != nil {
+		return err
+	}
+	if *o, err = revise.Describe(ctx, d, o.Key, summary, object.BytesSource(o.Key, buf.Bytes())); err != nil {
+		return err
+	}
+	if err := g.cfg.Store.Put(ctx, g.cfg.Log.Table().StoreKey(o.Key), buf.Bytes()); err != nil {
+		return err // a request that failed may still be reading the buffer
+	}
+	buffers.Put(buf)
+	return nil
+}
+
+// newestOfEachKey drops the rows that a later one supersedes, since no part of an upsert table has a key twice.
+func newestOfEachKey(key schema.Key, batches []*schema.Batch) []*schema.Batch {
+	seen, newest := map[string]bool{}, slices.Clone(batches)
+	var encoded []byte
+	for i, b := range slices.Backward(batches) {
+		encode, keep := key.Encoder(b), make([]bool, b.Rows)
+		for row := b.Rows - 1; row >= 0; row-- {
+			if encoded = encode(encoded[:0], row); !seen[string(encoded)] {
+				keep[row], seen[string(encoded)] = true, true
+			}
+		}
+		if slices.Contains(keep, false) {
+			newest[i] = schema.NewBatch(b.Schema)
+			newest[i].AppendRows(b, schema.Spans(nil, keep)...)
+		}
+	}
+	return newest
 }
 
 func objectKeys(blocks [][]parts.NewPart) (keys []string) {

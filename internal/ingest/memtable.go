@@ -101,7 +101,7 @@ func (g *Ingester) freezeIfDue(now time.Time) (frozen []*insert, wait <-chan tim
 		return nil, nil
 	}
 	n, size, urgent := 0, int64(0), false
-	for ; n < min(len(g.memtable), maxGathered) && (n == 0 || size+g.memtable[n].size <= maxChunk); n++ {
+	for ; n < min(len(g.memtable), maxGathered) && (n == 0 || g.memtable[n].joins(g.memtable[0], size)); n++ {
 		size, urgent = size+g.memtable[n].size, urgent || g.memtable[n].urgent
 	}
 	left := g.cfg.MemtableWait - now.Sub(g.memtable[0].gathered)
@@ -146,4 +146,9 @@ func (g *Ingester) Freeze(ctx context.Context, partition parts.Partition) (rows 
 		rows += in.receipt.Rows
 	}
 	return rows, nil
+}
+
+// joins reports whether an insert can be written together with so many bytes of inserts like another.
+func (in *insert) joins(other *insert, size int64) bool {
+	return in.definition == other.definition && size+in.size <= maxChunk
 }

@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -50,9 +51,8 @@ func parseDefinition(given report.Definition) (d parts.Definition, err error) {
 		if d.Schema, err = schema.ParseColumns(given.Columns); err != nil {
 			return d, err
 		}
-		d.Schema = d.Schema.WithIDs()
 	}
-	d.Settings = given.Settings
+	d.Settings, d.Upsert = given.Settings, given.Upsert
 	d.PartitionBy, err = parts.ParsePartitioning(given.PartitionBy)
 	return d, err
 }
@@ -64,6 +64,8 @@ func difference(want parts.Definition, state *parts.State) string {
 	switch {
 	case !slices.Equal(want.Key, have.Key):
 		return "another key"
+	case want.Upsert != have.Upsert:
+		return fmt.Sprintf("upsert set to %t", have.Upsert)
 	case want.PartitionBy != have.PartitionBy:
 		return "other partitions"
 	case want.Schema != nil && !want.Schema.Equal(have.Schema):
@@ -96,7 +98,7 @@ func (r *Replica) Describe(ctx context.Context, name string) (report.Table, erro
 func (r *Replica) describe(id parts.Table, state *parts.State) report.Table {
 	definition, stats := state.Definition(), summarize(state)
 	table := report.Table{
-		Name: id.Name, Created: state.Created(), PartitionBy: definition.PartitionBy.String(),
+		ID: string(id.ID), Name: id.Name, Created: state.Created(), Upsert: definition.Upsert, PartitionBy: definition.PartitionBy.String(),
 		OrderBy: []string{}, Columns: []report.Column{}, Settings: state.Settings().Text(),
 		Rows: stats.Rows, Bytes: stats.Bytes, ActiveParts: stats.ActiveParts, URL: r.store.URL(id.Folder()),
 	}
@@ -128,10 +130,13 @@ func (r *Replica) Tables(ctx context.Context) ([]report.Table, error) {
 	return tables, nil
 }
 
-// Drop removes a table and deletes its objects.
-func (r *Replica) Drop(ctx context.Context, name string) error {
+// Drop removes a table and deletes its objects. Given a table's id it drops only that one, and succeeds if it is gone,
+// which makes it safe to repeat.
+func (r *Replica) Drop(ctx context.Context, name string, only parts.TableID) error {
 	id, err := r.cluster.Lookup(ctx, name)
-	if err != nil {
+	if only != "" && (errors.Is(err, fault.NotFound) || err == nil && id.ID != only) {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	if err := r.cluster.Drop(ctx, id); err != nil {

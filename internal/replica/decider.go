@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -13,6 +14,7 @@ import (
 	"github.com/sinter-io/sinter/conflict"
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/telemetry"
+	"github.com/sinter-io/sinter/internal/tombstone"
 	"github.com/sinter-io/sinter/parts"
 	"github.com/sinter-io/sinter/scheduler"
 )
@@ -33,10 +35,15 @@ type decider struct {
 	logger *slog.Logger
 
 	// waiting holds since when work has been left to another replica, by the first part that it concerns.
+	// Chores are under the zero name.
 	waiting map[parts.Name]time.Time
+
+	merging    atomic.Bool // tombstones
+	background sync.WaitGroup
 }
 
 func (d *decider) run(ctx context.Context) {
+	defer d.background.Wait()
 	for {
 		state, logChanged := d.t.log.Watch()
 		rosterChanged, diskChanged := d.r.roster.Changed(), d.r.disk.Changed()
@@ -84,7 +91,7 @@ func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) t
 	t.uploader.Reconcile(ctx, view, decision.Uploads)
 	// Without a lease, whatever the replica took on would be taken from it at once.
 	if leased {
-		soon = d.claim(ctx, state, decision, now) || soon
+		soon = d.claim(ctx, decision, now) || soon
 	}
 	if soon && decision.Wake.Sub(now) > recheck {
 		return now.Add(recheck)
@@ -93,7 +100,7 @@ func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) t
 }
 
 // claim appends the entries that make work this replica's. It reports whether any work is left unclaimed.
-func (d *decider) claim(ctx context.Context, state *parts.State, decision scheduler.Decision, now time.Time) bool {
+func (d *decider) claim(ctx context.Context, decision scheduler.Decision, now time.Time) bool {
 	waited, stillWaiting := d.waiting, map[parts.Name]time.Time{}
 	defer func() { d.waiting = stillWaiting }()
 	overdue := func(name parts.Name) bool {
@@ -104,27 +111,53 @@ func (d *decider) claim(ctx context.Context, state *parts.State, decision schedu
 		stillWaiting[name] = since
 		return now.Sub(since) >= patience
 	}
-	ctx, cancel := context.WithTimeout(ctx, appendTimeout)
-	defer cancel()
 	var appends sync.WaitGroup // at once, so that they share a transaction
 	defer appends.Wait()
 
 	for _, p := range decision.Takeovers {
 		if overdue(p.Name) {
-			appends.Go(func() { d.note(ctx, "take over", p.Name, d.takeOver(ctx, p)) })
+			appends.Go(func() { d.note(ctx, "take over "+p.Name.String(), d.takeOver(ctx, p)) })
 		}
 	}
 	room, willing := d.r.disk.Room(), !d.r.diskShort.Load() && !d.r.draining.Load()
 	for _, m := range decision.Merges {
 		if (m.Holder == d.r.name || overdue(m.Sources[0]) && willing) && room(m.Estimate) {
-			appends.Go(func() { d.note(ctx, "propose", m.Name(), d.r.propose(ctx, d.t, state, m)) })
+			appends.Go(func() { d.note(ctx, "propose "+m.Name().String(), d.r.propose(ctx, d.t, m)) })
 		}
 	}
-	return len(decision.Takeovers)+len(decision.Merges) > 0
+	if decision.Chores.Any() && (decision.Steward == d.r.name || overdue(parts.Name{})) {
+		d.doChores(ctx, decision.Chores)
+	}
+	return len(decision.Takeovers)+len(decision.Merges) > 0 || decision.Chores.Any()
+}
+
+func (d *decider) doChores(ctx context.Context, chores scheduler.Chores) {
+	if len(chores.Retire) > 0 {
+		_, err := d.t.append(ctx, parts.Entry{RetireChanges: &parts.RetireChanges{Changes: chores.Retire}})
+		d.note(ctx, "retire changes", err)
+	}
+	if chores.Expire != nil {
+		_, err := d.t.append(ctx, parts.Entry{Mutate: chores.Expire})
+		d.note(ctx, "expire rows", err)
+	}
+	if len(chores.Tombstones) > 0 && d.merging.CompareAndSwap(false, true) {
+		d.background.Go(func() {
+			merger := tombstone.Merger{Log: d.t.log, Store: d.r.store, Open: d.t.materializer.Stored, Limits: d.r.readLimits()}
+			err := merger.Merge(ctx, chores.Tombstones)
+			if d.note(ctx, "merge tombstones", err); err != nil {
+				select {
+				case <-ctx.Done():
+				case <-time.After(patience):
+				}
+			}
+			d.merging.Store(false)
+			d.t.poke()
+		})
+	}
 }
 
 func (d *decider) takeOver(ctx context.Context, p *parts.Part) error {
-	_, err := d.t.log.Append(ctx, parts.Entry{TakeVolatile: &parts.TakeVolatile{Name: p.Name, From: p.Merge.Holder}})
+	_, err := d.t.append(ctx, parts.Entry{TakeVolatile: &parts.TakeVolatile{Name: p.Name, From: p.Merge.Holder}})
 	if err == nil {
 		d.logger.Info("took over a part", "part", p.Name, "from", p.Merge.Holder)
 	}
@@ -132,23 +165,23 @@ func (d *decider) takeOver(ctx context.Context, p *parts.Part) error {
 }
 
 // note logs a failed append. Nothing else is needed: the next state shows what came of it.
-func (d *decider) note(ctx context.Context, what string, name parts.Name, err error) {
+func (d *decider) note(ctx context.Context, what string, err error) {
 	switch {
 	case err == nil, errors.Is(ctx.Err(), context.Canceled), errors.Is(err, fault.NotFound):
 	case errors.Is(err, fault.Conflict):
-		d.logger.Debug("lost a race", "to", what, "part", name, "reason", err)
+		d.logger.Debug("lost a race", "to", what, "reason", err)
 	default:
-		d.logger.Warn("cannot "+what+" a part", "part", name, "error", err)
+		d.logger.Warn("cannot "+what, "error", err)
 	}
 }
 
-// propose appends add-vpart for a merge that was planned on a state, with this replica as its holder.
-func (r *Replica) propose(ctx context.Context, t *table, seen *parts.State, m scheduler.Merge) error {
+// propose appends add-vpart for a merge, with this replica as its holder.
+func (r *Replica) propose(ctx context.Context, t *table, m scheduler.Merge) error {
 	ctx, span := telemetry.Start(ctx, "propose", telemetry.Table(t.Name), telemetry.Part(m.Name().String()),
 		telemetry.Policy(m.Policy), telemetry.Rows(m.Estimate.Rows), telemetry.Bytes(m.Estimate.Bytes),
 		attribute.String("sinter.reason", m.Reason))
 	m.Holder = r.name
-	_, err := t.log.Append(ctx, parts.Entry{AddVolatile: &parts.AddVolatile{Merge: m.Merge, Seen: seen.Position(), Estimate: m.Estimate}})
+	_, err := t.append(ctx, parts.Entry{AddVolatile: &parts.AddVolatile{Merge: m.Merge, Estimate: m.Estimate}})
 	if lost := new(conflict.Lost); errors.As(err, &lost) {
 		span.SetAttributes(attribute.String("sinter.lost_to", lost.Winner.String()))
 		telemetry.End(span, nil) // losing is the protocol at work

@@ -55,23 +55,6 @@ func (r *Replica) part(t *table, view parts.View, p *parts.Part) report.Part {
 	return part
 }
 
-// Files lists the URLs of a table's normal objects, which together hold each of its rows once.
-func (r *Replica) Files(ctx context.Context, name string) ([]string, error) {
-	t, state, err := r.current(ctx, name)
-	if err != nil {
-		return nil, err
-	}
-	urls := []string{}
-	for set := range state.Sets() {
-		for _, p := range set.Normal {
-			for _, o := range p.Objects {
-				urls = append(urls, r.store.URL(t.StoreKey(o.Key)))
-			}
-		}
-	}
-	return urls, nil
-}
-
 // Stats returns a table's figures.
 func (r *Replica) Stats(ctx context.Context, name string) (report.Stats, error) {
 	t, state, err := r.current(ctx, name)
@@ -92,7 +75,7 @@ func summarize(state *parts.State) report.Stats {
 	stats := report.Stats{
 		Position: uint64(state.Position()), InsertedBytes: totals.Inserted.Bytes, MergedBytes: totals.Merged.Bytes,
 		UploadedBytes: totals.Uploaded.Bytes, StoreWriteBytes: totals.Writes.Bytes, StoreWriteRequests: totals.Writes.Requests,
-		MergesByReplica: map[string]int64{},
+		MergesByReplica: map[string]int64{}, Mutations: []report.Mutation{},
 	}
 	if stats.InsertedBytes > 0 {
 		stats.WriteAmplification = float64(stats.StoreWriteBytes) / float64(stats.InsertedBytes)
@@ -112,10 +95,31 @@ func summarize(state *parts.State) report.Stats {
 			stats.RawBytes += p.Size.RawBytes
 		}
 	}
+	for _, c := range state.Changes() {
+		if c.Mutation == nil {
+			size := parts.Total(c.Objects)
+			stats.Tombstones, stats.TombstoneKeys, stats.TombstoneBytes = stats.Tombstones+1, stats.TombstoneKeys+size.Rows, stats.TombstoneBytes+size.Bytes
+		} else if m := progress(state, c); m.PartsLeft > 0 {
+			stats.Mutations = append(stats.Mutations, m)
+		}
+	}
+	stats.PendingMutations = len(stats.Mutations)
 	for _, retirement := range state.Retired() {
 		stats.RetiredObjects += len(retirement.Garbage())
 	}
 	return stats
+}
+
+func progress(state *parts.State, c *parts.Change) report.Mutation {
+	m := report.Mutation{Position: uint64(c.Added), Time: c.Time, Text: c.Mutation.String()}
+	for set := range state.Sets() {
+		for _, p := range set.Normal {
+			if state.Lags(p, c) {
+				m.PartsLeft, m.BytesLeft = m.PartsLeft+1, m.BytesLeft+p.Size.Bytes
+			}
+		}
+	}
+	return m
 }
 
 // Log returns up to limit of a table's latest entries, oldest first.

@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
@@ -11,9 +12,11 @@ import (
 	"github.com/sinter-io/sinter/internal/rowformat"
 	"github.com/sinter-io/sinter/internal/scan"
 	"github.com/sinter-io/sinter/internal/telemetry"
+	"github.com/sinter-io/sinter/parts"
 )
 
-// Insert adds rows to a table. It asks for them only once the table is known to exist, and returns once they are durable.
+// Insert adds rows to a table, or deletes by keys. It asks for them only once the table is known to exist, and returns
+// once the write is durable.
 func (r *Replica) Insert(ctx context.Context, name string, receive func() (ingest.Request, error)) (report.Inserted, error) {
 	t, err := r.table(ctx, name)
 	if err != nil {
@@ -21,6 +24,9 @@ func (r *Replica) Insert(ctx context.Context, name string, receive func() (inges
 	}
 	req, err := receive()
 	if err != nil {
+		return report.Inserted{}, err
+	}
+	if err := roomForChange(t.log.State()); err != nil && req.Delete {
 		return report.Inserted{}, err
 	}
 	return t.ingester.Insert(ctx, req)
@@ -34,9 +40,12 @@ func (r *Replica) Scan(ctx context.Context, name string, q scan.Query, format ro
 	if err != nil {
 		return err
 	}
-	state, release := t.log.Pin()
+	state, release, err := t.pin(q.At)
+	if err != nil {
+		return err
+	}
 	defer release()
-	s, err := scan.Prepare(t.materializer.View(state), q, merge.Limits{Threads: r.cfg.Threads, Memory: r.workMemory(), TempDir: r.TempDir()})
+	s, err := scan.Prepare(t.materializer.View(state), q, r.readLimits())
 	if err != nil {
 		return err
 	}
@@ -56,4 +65,30 @@ func (r *Replica) Scan(ctx context.Context, name string, q scan.Query, format ro
 		return err // without Close, which would make the output look complete
 	}
 	return w.Close()
+}
+
+func (r *Replica) readLimits() merge.Limits {
+	return merge.Limits{Threads: r.cfg.Threads, Memory: r.workMemory(), TempDir: r.TempDir()}
+}
+
+// pin returns the table as of now or of an earlier moment, and keeps its objects in the store until release is called.
+func (t *table) pin(at string) (state *parts.State, release func(), err error) {
+	if state, release = t.log.Pin(); at == "" {
+		return state, release, nil
+	}
+	defer release()
+	now := time.Now()
+	position, err := scan.Position(state, at, now)
+	if err != nil {
+		return nil, nil, err
+	}
+	past, err := state.At(position, now)
+	if err != nil {
+		return nil, nil, err
+	}
+	releasePast, ok := t.log.PinAt(position)
+	if !ok {
+		return nil, nil, state.TooOld(at)
+	}
+	return past, releasePast, nil
 }

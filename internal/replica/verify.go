@@ -13,6 +13,7 @@ import (
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/internal/report"
+	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -40,13 +41,21 @@ func (r *Replica) Verify(ctx context.Context, name string) (report.Verified, err
 			v.result.Bytes += p.Size.Bytes
 			for _, o := range p.Objects {
 				checks.Go(func() error {
-					_, err := v.check(ctx, p, o, t.materializer.Stored(o))
+					_, err := v.check(ctx, "part "+p.Name.String(), v.state.Definition().Schema, o, t.materializer.Stored(o))
 					return err
 				})
 			}
 		}
 		for _, p := range set.Volatile {
 			checks.Go(func() error { return v.checkLocal(ctx, p) })
+		}
+	}
+	for _, c := range state.Changes() {
+		for _, o := range c.Objects {
+			checks.Go(func() error {
+				_, err := v.check(ctx, fmt.Sprintf("the tombstone at position %d", c.Added), state.Definition().KeyFields(), o, t.materializer.Stored(o))
+				return err
+			})
 		}
 	}
 	if err := checks.Wait(); err != nil {
@@ -74,14 +83,13 @@ func (v *verifier) note(problem error) {
 }
 
 // check notes and returns what is wrong with an object. Its error is for a check that could not be made.
-func (v *verifier) check(ctx context.Context, p *parts.Part, o parts.Object, source object.Source) (damage, err error) {
-	definition := v.state.Definition()
+func (v *verifier) check(ctx context.Context, owner string, columns schema.Schema, o parts.Object, source object.Source) (damage, err error) {
 	want := object.Summary{Rows: o.Rows, Bytes: o.Bytes, RawBytes: o.RawBytes, Bounds: o.Bounds, Checksum: o.Checksum}
-	err = object.Verify(ctx, source, definition.Schema, definition.Key, want)
+	err = object.Verify(ctx, source, columns, v.state.Definition().Key, want)
 	if err == nil || errors.Is(err, fault.Unavailable) || ctx.Err() != nil {
 		return nil, err
 	}
-	v.note(fmt.Errorf("part %s: %w", p.Name, err))
+	v.note(fmt.Errorf("%s: %w", owner, err))
 	return err, nil
 }
 
@@ -102,7 +110,7 @@ func (v *verifier) checkLocal(ctx context.Context, p *parts.Part) (err error) {
 			v.note(fmt.Errorf("part %s: %w", p.Name, damage))
 			return nil
 		}
-		if damage, err = v.check(ctx, p, o, source); damage != nil || err != nil {
+		if damage, err = v.check(ctx, "part "+p.Name.String(), v.state.Definition().Schema, o, source); damage != nil || err != nil {
 			return err
 		}
 	}

@@ -8,6 +8,7 @@ import "time"
 type Definition struct {
 	OrderBy     []string `json:"order_by,omitempty" doc:"The key: column names, each optionally followed by desc."`
 	Unordered   bool     `json:"unordered,omitempty" doc:"Have no key, and keep rows in the order of their inserts."`
+	Upsert      bool     `json:"upsert,omitempty" doc:"Keep only the newest row of each key."`
 	PartitionBy string   `json:"partition_by,omitempty" doc:"COL, hour(COL), day(COL) or month(COL)."`
 	Columns     string   `json:"columns,omitempty" doc:"A column list, such as 'id int64, name string'. Without it the first insert gives the columns."`
 	Settings    Settings `json:"settings,omitempty"`
@@ -15,9 +16,11 @@ type Definition struct {
 
 // Table describes a table.
 type Table struct {
+	ID          string            `json:"id" doc:"Differs between tables that have had the same name."`
 	Name        string            `json:"name"`
 	Created     time.Time         `json:"created"`
 	OrderBy     []string          `json:"order_by"`
+	Upsert      bool              `json:"upsert"`
 	PartitionBy string            `json:"partition_by,omitempty"`
 	Columns     []Column          `json:"columns"`
 	Settings    map[string]string `json:"settings" doc:"Every setting, defaults included."`
@@ -73,7 +76,7 @@ type Object struct {
 // Stats are a table's figures, for the whole cluster.
 type Stats struct {
 	Position           uint64           `json:"position"`
-	Rows               int64            `json:"rows"`
+	Rows               int64            `json:"rows" doc:"In the normal parts, with those that are deleted or superseded but not yet merged away."`
 	Bytes              int64            `json:"bytes" doc:"Stored size of the normal parts."`
 	RawBytes           int64            `json:"raw_bytes" doc:"Their size before encoding and compression."`
 	Partitions         int              `json:"partitions"`
@@ -82,6 +85,11 @@ type Stats struct {
 	VolatileParts      int              `json:"volatile_parts" doc:"Materialized or not."`
 	Objects            int              `json:"objects"`
 	RetiredObjects     int              `json:"retired_objects" doc:"Replaced, and kept until retention has passed."`
+	Tombstones         int              `json:"tombstones"`
+	TombstoneKeys      int64            `json:"tombstone_keys"`
+	TombstoneBytes     int64            `json:"tombstone_bytes"`
+	PendingMutations   int              `json:"pending_mutations"`
+	Mutations          []Mutation       `json:"mutations" doc:"Those that some normal part has yet to catch up with."`
 	InsertedBytes      int64            `json:"inserted_bytes" doc:"Stored size of the inserted parts."`
 	MergedBytes        int64            `json:"merged_bytes" doc:"Size of the sources of all merges."`
 	UploadedBytes      int64            `json:"uploaded_bytes" doc:"Size of the merged objects that were uploaded."`
@@ -104,6 +112,8 @@ type Problem struct {
 type MergeRequest struct {
 	Partition string   `json:"partition,omitempty" doc:"Only this partition."`
 	Parts     []string `json:"parts,omitempty" doc:"Only these active parts, which must be adjacent."`
+	Objects   []string `json:"objects,omitempty" doc:"Rewrite these objects, by URL or file name, and merge their parts."`
+	Full      bool     `json:"full,omitempty" doc:"Rewrite every object, even those that could be carried by reference."`
 	DryRun    bool     `json:"dry_run,omitempty" doc:"Return the plan, and change nothing."`
 }
 

@@ -9,7 +9,9 @@ import (
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/merge"
+	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/internal/predicate"
+	"github.com/sinter-io/sinter/internal/revise"
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/parts"
 )
@@ -22,12 +24,15 @@ type Query struct {
 	Where   string   // a SQL predicate; empty for all rows
 	Columns []string // empty for all
 	Limit   int64
+	At      string // a position or a time; empty for now
 }
 
 // Reader finds the bytes of parts. The materializer is one.
 type Reader interface {
-	// Read calls use with runs that hold the parts' rows, and again with others if a copy fails under it.
-	Read(ctx context.Context, view parts.View, list []*parts.Part, use func([]merge.Run) error) error
+	// Read calls use with objects that hold the parts' rows, and again with others if a copy fails under it.
+	Read(ctx context.Context, view parts.View, list []*parts.Part, use func([]revise.Object) error) error
+	// Stored returns a reader for an object in the store.
+	Stored(parts.Object) object.Source
 }
 
 // Scan is a query that has been checked against a table.
@@ -35,18 +40,17 @@ type Scan struct {
 	// Schema is that of the result. It is empty for a table that has no columns yet.
 	Schema schema.Schema
 
-	view  parts.View
-	query merge.Query
-	limit int64
+	view    parts.View
+	columns []int
+	filter  merge.Filter
+	limits  merge.Limits
+	limit   int64
 }
 
 // Prepare checks a query. The view's state must stay pinned until the scan has run.
 func Prepare(view parts.View, q Query, limits merge.Limits) (*Scan, error) {
 	definition := view.Definition()
-	s := &Scan{
-		Schema: definition.Schema, view: view, limit: q.Limit,
-		query: merge.Query{Schema: definition.Schema, Key: definition.Key, Limits: limits},
-	}
+	s := &Scan{Schema: definition.Schema, view: view, limit: q.Limit, limits: limits}
 	if definition.Schema == nil {
 		return s, nil
 	}
@@ -58,17 +62,17 @@ func Prepare(view parts.View, q Query, limits merge.Limits) (*Scan, error) {
 		if err != nil {
 			return nil, err
 		}
-		if slices.Contains(s.query.Columns, i) {
+		if slices.Contains(s.columns, i) {
 			return nil, fault.Invalid.Errorf("column %q is asked for twice", name)
 		}
-		s.query.Columns, s.Schema = append(s.query.Columns, i), append(s.Schema, definition.Schema[i])
+		s.columns, s.Schema = append(s.columns, i), append(s.Schema, definition.Schema[i])
 	}
 	if strings.TrimSpace(q.Where) != "" {
 		filter, err := predicate.Parse(q.Where, definition.Schema)
 		if err != nil {
 			return nil, err
 		}
-		s.query.Filter = filter
+		s.filter = filter
 	}
 	return s, nil
 }
@@ -96,12 +100,14 @@ func (s *Scan) Run(ctx context.Context, reader Reader, emit func(*schema.Batch) 
 			break
 		}
 		before := out.sent
-		err := reader.Read(ctx, s.view, set.Active, func(runs []merge.Run) error {
+		partition := revise.Partition{
+			State: s.view.State, Name: set.Partition, Definition: s.view.Definition(), Through: s.view.LastChange(),
+			Open: reader.Stored, Limits: s.limits,
+		}
+		err := reader.Read(ctx, s.view, set.Active, func(objects []revise.Object) error {
 			// On a second call the same rows come in the same order, so those already sent are skipped.
 			out.skip = out.sent - before
-			query := s.query
-			query.Runs = runs
-			for batch, err := range merge.Scan(ctx, query) {
+			for batch, err := range partition.Scan(ctx, objects, s.columns, s.filter) {
 				if err == nil {
 					err = out.send(batch)
 				}
@@ -132,7 +138,7 @@ func (s *Scan) partitions() []*parts.Set {
 	sets = slices.DeleteFunc(sets, func(set *parts.Set) bool {
 		known[set] = definition.PartitionBy.Range(t, set.Partition)
 		ranges[column] = known[set]
-		return s.query.Filter != nil && !s.query.Filter.MayMatch(ranges)
+		return s.filter != nil && !s.filter.MayMatch(ranges)
 	})
 	slices.SortStableFunc(sets, func(a, b *parts.Set) int {
 		switch x, y := known[a], known[b]; {

@@ -1,0 +1,152 @@
+package ingest
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/rowformat"
+	"github.com/sinter-io/sinter/internal/schema"
+	"github.com/sinter-io/sinter/parts"
+)
+
+// decode reads the input into the insert, and writes out chunks of it whenever they outgrow its memory.
+func (g *Ingester) decode(ctx context.Context, state *parts.State, input rowformat.Input, in *insert) (err error) {
+	if in.deletes {
+		input.IgnoreUnknown = true
+		err = in.keysOf(ctx, state, input)
+	} else {
+		err = in.rowsOf(ctx, state, input)
+	}
+	if err != nil || in.definition.Schema == nil {
+		return err
+	}
+	in.rows, in.partitions = chunk{}, map[parts.Partition]bool{}
+	for batch, err := range input.Batches(ctx, in.definition.Schema) {
+		if err != nil {
+			return err
+		}
+		if size := in.size + int64(batch.Size()); !in.memory.grow(size) && in.size > 0 {
+			block, err := g.write(ctx, in, in.rows)
+			if in.written = append(in.written, block); err != nil {
+				return err
+			}
+			in.rows, in.size = chunk{}, 0
+		}
+		if err := in.add(batch); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// rowsOf settles which columns an insert has.
+func (in *insert) rowsOf(ctx context.Context, state *parts.State, input rowformat.Input) (err error) {
+	in.definition = state.Definition()
+	if in.definition.Schema == nil {
+		in.added, err = input.Infer(ctx)
+	} else if state.Settings().AddColumns {
+		in.added, err = input.Unknown(ctx, in.definition.Schema)
+	}
+	if err != nil || len(in.added) == 0 {
+		return err
+	}
+	extended := *in.definition
+	in.definition = &extended
+	if err := extended.AddColumns(in.added); err != nil {
+		return err
+	}
+	_, err = extended.Check()
+	return err
+}
+
+// keysOf settles which columns a delete has: all those of the key, since one that was left out would read as null.
+func (in *insert) keysOf(ctx context.Context, state *parts.State, input rowformat.Input) error {
+	table := state.Definition()
+	switch {
+	case len(table.Key) == 0:
+		return fault.Invalid.Errorf("the table has no key; delete from it by a predicate")
+	case table.Schema == nil:
+		return fault.Invalid.Errorf("the table has no columns yet, and no rows to delete")
+	}
+	in.definition = &parts.Definition{Key: table.Key, Schema: table.KeyFields(), Settings: map[string]string{"compression": state.Settings().Compression}}
+	given, err := input.Infer(ctx)
+	if err != nil || given == nil {
+		return err
+	}
+	others, err := input.Unknown(ctx, in.definition.Schema)
+	if err == nil && len(given)-len(others) < len(table.Key) {
+		missing := slices.DeleteFunc(slices.Clone(in.definition.Schema), func(key schema.Field) bool {
+			return slices.ContainsFunc(given, func(f schema.Field) bool { return strings.EqualFold(f.Name, key.Name) })
+		})
+		return fault.Invalid.Errorf("a delete needs every column of the key %s, but the input lacks %s", table.Key, missing.Names())
+	}
+	return err
+}
+
+// chunk is rows in memory, by partition, in the order in which they came.
+type chunk map[parts.Partition][]*schema.Batch
+
+// insert is a request that has been decoded.
+type insert struct {
+	definition *parts.Definition // as of seen, with the added columns; for a delete, with only the key
+	seen       parts.Position
+	added      schema.Schema // the columns that it adds to the table
+	deletes    bool
+	receipt    parts.Receipt
+	trace      string
+	partitions map[parts.Partition]bool
+	written    [][]parts.NewPart // the chunks that are in the store already
+	rows       chunk             // the rest
+	size       int64             // of rows
+	memory     *reservation
+
+	gathered time.Time
+	urgent   bool // a freeze has been asked for; guarded by the ingester's mutex
+
+	done     chan struct{} // closed once the fields below are set
+	position parts.Position
+	err      error
+}
+
+func (in *insert) add(batch *schema.Batch) error {
+	by := in.definition.PartitionBy
+	if batch.Rows == 0 {
+		return nil
+	}
+	split, err := by.Split(batch, MaxPartitions)
+	if err != nil {
+		return err
+	}
+	for partition, spans := range split {
+		rows := batch
+		if len(split) > 1 {
+			rows = schema.NewBatch(batch.Schema)
+			rows.AppendRows(batch, spans...)
+		}
+		in.rows[partition], in.partitions[partition] = append(in.rows[partition], rows), true
+	}
+	if len(in.partitions) > MaxPartitions {
+		return by.TooMany(MaxPartitions)
+	}
+	in.size += int64(batch.Size())
+	in.receipt.Rows += int64(batch.Rows)
+	return nil
+}
+
+func (in *insert) finish(position parts.Position, err error) {
+	in.position, in.err, in.rows = position, err, nil
+	in.memory.release()
+	close(in.done)
+}
+
+// refusal adds to an error that nothing came of the request.
+func (in *insert) refusal(err error) error {
+	if in.deletes {
+		return fmt.Errorf("%w; nothing was deleted", err)
+	}
+	return fmt.Errorf("%w; nothing was inserted", err)
+}

@@ -1,0 +1,81 @@
+package scheduler
+
+import (
+	"fmt"
+
+	"github.com/sinter-io/sinter/parts"
+)
+
+// compact takes dead rows out of the store. It rewrites a normal part by itself, and only the objects that have any.
+type compact struct{}
+
+func (compact) name() string   { return "compact" }
+func (compact) optional() bool { return true }
+
+func (compact) selectMerges(p *partition) (selected []selection) {
+	for i := 0; i < len(p.candidates) && len(p.tombstones) > 0; i++ {
+		if one := p.candidates[i : i+1]; one.free() && !one[0].part.Volatile() {
+			if reason := p.whyCompact(&one[0]); reason != "" {
+				selected = append(selected, one.rewrite(reason))
+			}
+		}
+	}
+	return selected
+}
+
+func (p *partition) whyCompact(c *candidate) string {
+	for i := range c.part.Objects {
+		o := &c.part.Objects[i]
+		for _, tombstone := range p.tombstones {
+			if !p.hits(tombstone, c.part, o) {
+				continue
+			}
+			age := p.now.Sub(tombstone.Since)
+			switch {
+			case age >= p.settings.PurgeAfter:
+				return "a delete is older than purge_after"
+			case p.heavy(tombstone) && o.Weight() >= p.settings.SmallObjectSize:
+				return "a heavy tombstone hits a large object"
+			// A small part is left to the basic policy for a while, whose merges drop dead rows too.
+			case (age >= p.settings.MergeInterval || c.settling || p.settings.Large(c.size)) && p.dead(o) >= p.settings.DeadRowShare:
+				return fmt.Sprintf("about %.0f%% of an object's rows are dead", 100*min(p.dead(o), 1))
+			}
+		}
+	}
+	return ""
+}
+
+func (t *table) hits(tombstone *parts.Change, p *parts.Part, o *parts.Object) bool {
+	return p.Name.Reflects() < tombstone.Blocks.Max && t.view.Effect(tombstone, p.Name.Partition, o) != parts.Untouched
+}
+
+func (t *table) heavy(tombstone *parts.Change) bool {
+	size := parts.Total(tombstone.Objects).Bytes
+	return size > t.settings.TombstoneLarge || size > t.settings.TombstoneSmall && t.now.Sub(tombstone.Since) >= t.settings.TombstoneAge
+}
+
+// dead estimates the share of an object's rows that are dead. It takes each deleted key for one row, and spreads the
+// keys of a tombstone evenly over the rows that it may hit.
+func (t *table) dead(o *parts.Object) float64 {
+	if t.deadShare != nil {
+		return t.deadShare[o.Key]
+	}
+	t.deadShare = map[string]float64{}
+	for _, tombstone := range t.tombstones {
+		var hit []string
+		var rows int64
+		for set := range t.view.Sets() {
+			for _, p := range set.Normal {
+				for i := range p.Objects {
+					if t.hits(tombstone, p, &p.Objects[i]) {
+						hit, rows = append(hit, p.Objects[i].Key), rows+p.Objects[i].Rows
+					}
+				}
+			}
+		}
+		for _, key := range hit {
+			t.deadShare[key] += float64(parts.Total(tombstone.Objects).Rows) / float64(rows)
+		}
+	}
+	return t.deadShare[o.Key]
+}
