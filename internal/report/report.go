@@ -63,41 +63,55 @@ type Part struct {
 	Level     int      `json:"level"`
 	Rows      int64    `json:"rows"`
 	Bytes     int64    `json:"bytes" doc:"An estimate until the part has been materialized somewhere."`
+	RawBytes  int64    `json:"raw_bytes"`
 	Objects   []Object `json:"objects" doc:"In key order. A volatile part has none."`
 }
 
 // Object describes a Parquet file.
 type Object struct {
-	URL   string `json:"url"`
-	Rows  int64  `json:"rows"`
-	Bytes int64  `json:"bytes"`
+	URL     string  `json:"url"`
+	Rows    int64   `json:"rows"`
+	Bytes   int64   `json:"bytes"`
+	Zonemap Zonemap `json:"zonemap,omitzero"`
+}
+
+// Zonemap bounds the keys of an object. A very long key is clipped outwards.
+type Zonemap struct {
+	Min      string `json:"min" doc:"The least key, as text."`
+	Max      string `json:"max"`
+	MinOrder string `json:"min_order" doc:"The same in hexadecimal digits that compare as the keys do."`
+	MaxOrder string `json:"max_order"`
 }
 
 // Stats are a table's figures, for the whole cluster.
 type Stats struct {
-	Position           uint64           `json:"position"`
-	Rows               int64            `json:"rows" doc:"In the normal parts, with those that are deleted or superseded but not yet merged away."`
-	Bytes              int64            `json:"bytes" doc:"Stored size of the normal parts."`
-	RawBytes           int64            `json:"raw_bytes" doc:"Their size before encoding and compression."`
-	Partitions         int              `json:"partitions"`
-	ActiveParts        int              `json:"active_parts"`
-	NormalParts        int              `json:"normal_parts"`
-	VolatileParts      int              `json:"volatile_parts" doc:"Materialized or not."`
-	Objects            int              `json:"objects"`
-	RetiredObjects     int              `json:"retired_objects" doc:"Replaced, and kept until retention has passed."`
-	Tombstones         int              `json:"tombstones"`
-	TombstoneKeys      int64            `json:"tombstone_keys"`
-	TombstoneBytes     int64            `json:"tombstone_bytes"`
-	PendingMutations   int              `json:"pending_mutations"`
-	Mutations          []Mutation       `json:"mutations" doc:"Those that some normal part has yet to catch up with."`
-	InsertedBytes      int64            `json:"inserted_bytes" doc:"Stored size of the inserted parts."`
-	MergedBytes        int64            `json:"merged_bytes" doc:"Size of the sources of all merges."`
-	UploadedBytes      int64            `json:"uploaded_bytes" doc:"Size of the merged objects that were uploaded."`
-	StoreWriteBytes    int64            `json:"store_write_bytes" doc:"Metadata and failed tries included."`
-	StoreWriteRequests int64            `json:"store_write_requests" doc:"Deletes are not counted."`
-	WriteAmplification float64          `json:"write_amplification" doc:"store_write_bytes over inserted_bytes."`
-	MergesByReplica    map[string]int64 `json:"merges_by_replica"`
-	Problems           []Problem        `json:"problems"`
+	Position           uint64                  `json:"position"`
+	Rows               int64                   `json:"rows" doc:"In the normal parts, with those that are deleted or superseded but not yet merged away."`
+	Bytes              int64                   `json:"bytes" doc:"Stored size of the normal parts."`
+	RawBytes           int64                   `json:"raw_bytes" doc:"Their size before encoding and compression."`
+	Partitions         int                     `json:"partitions"`
+	ActiveParts        int                     `json:"active_parts"`
+	NormalParts        int                     `json:"normal_parts"`
+	VolatileParts      int                     `json:"volatile_parts" doc:"Materialized or not."`
+	Objects            int                     `json:"objects"`
+	AverageRows        int64                   `json:"average_object_rows"`
+	OverlapDepth       int                     `json:"overlap_depth" doc:"The most normal parts of one partition whose zonemaps share a key."`
+	RetiredObjects     int                     `json:"retired_objects" doc:"Replaced, and kept until retention has passed."`
+	Tombstones         int                     `json:"tombstones"`
+	TombstoneKeys      int64                   `json:"tombstone_keys"`
+	TombstoneBytes     int64                   `json:"tombstone_bytes"`
+	PendingMutations   int                     `json:"pending_mutations"`
+	Mutations          []Mutation              `json:"mutations" doc:"Those that some normal part has yet to catch up with."`
+	InsertedBytes      int64                   `json:"inserted_bytes" doc:"Stored size of the inserted parts."`
+	MergedBytes        int64                   `json:"merged_bytes" doc:"Size of the sources of all merges."`
+	UploadedBytes      int64                   `json:"uploaded_bytes" doc:"Size of the merged objects that were uploaded."`
+	StoreWriteBytes    int64                   `json:"store_write_bytes" doc:"Metadata and failed tries included."`
+	StoreWriteRequests int64                   `json:"store_write_requests" doc:"Deletes are not counted."`
+	WriteAmplification float64                 `json:"write_amplification" doc:"store_write_bytes over inserted_bytes."`
+	MergesByReplica    map[string]int64        `json:"merges_by_replica"`
+	MergesByPolicy     map[string]PolicyTotals `json:"merges_by_policy"`
+	Cost               Cost                    `json:"cost"`
+	Problems           []Problem               `json:"problems"`
 }
 
 // Problem is a merge or upload that has failed, and will be tried again.
@@ -119,10 +133,17 @@ type MergeRequest struct {
 
 // Merge is a merge that was planned or done.
 type Merge struct {
-	Name    string   `json:"name"`
-	Sources []string `json:"sources"`
-	Rows    int64    `json:"rows"`
-	Bytes   int64    `json:"bytes" doc:"Of the sources."`
+	Name       string   `json:"name"`
+	Sources    []string `json:"sources"`
+	Rows       int64    `json:"rows"`
+	Bytes      int64    `json:"bytes" doc:"Of the sources."`
+	Policy     string   `json:"policy"`
+	Reason     string   `json:"reason"`
+	Holder     string   `json:"holder,omitempty" doc:"The replica that it falls to."`
+	WriteBytes int64    `json:"write_bytes" doc:"An estimate of what uploading the result writes."`
+	Memory     int64    `json:"memory" doc:"An estimate, in bytes."`
+	Dollars    float64  `json:"dollars" doc:"An estimate of the store's price for its reads and its upload."`
+	Waits      string   `json:"waits,omitempty" doc:"Why it is not proposed yet."`
 }
 
 // Frozen says what a freeze flushed.
