@@ -82,6 +82,11 @@ func (c *Client) Stats(ctx context.Context, table string) (Stats, error) {
 	return fetch[Stats](ctx, c, get(tablePath(table, "/stats"), nil))
 }
 
+// Plan says what each policy would do now, or why it does nothing.
+func (c *Client) Plan(ctx context.Context, table string) (Plan, error) {
+	return fetch[Plan](ctx, c, get(tablePath(table, "/plan"), nil))
+}
+
 // Log returns up to limit of a table's latest entries, oldest first.
 func (c *Client) Log(ctx context.Context, table string, limit int) ([]Entry, error) {
 	return fetch[[]Entry](ctx, c, get(tablePath(table, "/log"), url.Values{"limit": {strconv.Itoa(limit)}}))

@@ -38,6 +38,18 @@ type (
 	MergeRequest = report.MergeRequest
 	// Merge is a merge that was planned or done.
 	Merge = report.Merge
+	// Plan is what the policies would do now.
+	Plan = report.Plan
+	// PolicyPlan is one policy's choice.
+	PolicyPlan = report.PolicyPlan
+	// Running is a merge that is under way.
+	Running = report.Running
+	// PolicyTotals is what one policy has merged.
+	PolicyTotals = report.PolicyTotals
+	// Cost is what a table costs in the store.
+	Cost = report.Cost
+	// Zonemap bounds the keys of an object.
+	Zonemap = report.Zonemap
 	// Frozen says what a freeze flushed.
 	Frozen = report.Frozen
 	// Verified is the result of checking a table.

@@ -40,6 +40,9 @@ func Check(head *parts.State, e *parts.Entry) error {
 		if err := race(head, &e.AddVolatile.Merge); err != nil {
 			return err
 		}
+		if e.AddVolatile.Checked() && (!head.Major().Running() || head.Settings().MajorRotate && len(head.Checked()) > 0) {
+			return fault.Conflict.Errorf("the major merge has ended, or it is another replica's turn")
+		}
 		return uncovers(head, &e.AddVolatile.Merge)
 	case e.RetireChanges != nil:
 		for _, c := range head.Changes() {

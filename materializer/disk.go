@@ -8,6 +8,8 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"maps"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -30,9 +32,10 @@ const (
 
 // Limits bound what merges may use on one replica. A zero means a default, or no limit for Disk.
 type Limits struct {
-	Threads int   // for one merge
-	Memory  int64 // for one merge, of which two run at most
-	Disk    int64 // for all materialized parts
+	Threads int    // for one merge
+	Memory  int64  // for one merge, of which two run at most
+	Disk    int64  // for all materialized parts
+	TempDir string // for scratch files that belong to no merge
 }
 
 // Disk is the folder and the capacity that the materializers of all tables share.
@@ -42,17 +45,23 @@ type Disk struct {
 	// A short merge runs in either lane; a long one only in the first.
 	anyLane, shortLane chan struct{}
 
-	mu          sync.Mutex
-	used        int64
-	short, long int // merges waiting or running
-	failed      time.Time
-	changed     chan struct{}
+	mu      sync.Mutex
+	used    int64
+	backlog map[lot]int // merges waiting or running; with no materializer, of all tables
+	failed  time.Time
+	changed chan struct{}
+}
+
+// lot is the merges of one sort, of one table.
+type lot struct {
+	of   *Materializer
+	long bool
 }
 
 // OpenDisk prepares a folder, and deletes what it holds of tables other than these.
 func OpenDisk(dir string, limits Limits, tables []parts.Table) (*Disk, error) {
 	d := &Disk{
-		dir: dir, limits: limits, changed: make(chan struct{}),
+		dir: dir, limits: limits, changed: make(chan struct{}), backlog: map[lot]int{},
 		anyLane: make(chan struct{}, 1), shortLane: make(chan struct{}, 1),
 	}
 	if err := os.MkdirAll(dir, 0o750); err != nil {
@@ -67,29 +76,45 @@ func OpenDisk(dir string, limits Limits, tables []parts.Table) (*Disk, error) {
 	return d, err
 }
 
-// Short reports whether the replica should upload what it holds, and leave new merges to others.
-func (d *Disk) Short() bool {
+// Free returns how many more bytes the disk may be given, which is not above 0 if it is short.
+func (d *Disk) Free() int64 {
+	free := int64(math.MaxInt64)
 	var stat syscall.Statfs_t
-	if syscall.Statfs(d.dir, &stat) == nil && stat.Bavail*uint64(stat.Bsize) < reservedSpace {
-		return true
+	if syscall.Statfs(d.dir, &stat) == nil {
+		free = int64(min(stat.Bavail*uint64(stat.Bsize), math.MaxInt64)) - reservedSpace
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.limits.Disk > 0 && d.used >= d.limits.Disk || time.Since(d.failed) < failedDiskFor
+	if time.Since(d.failed) < failedDiskFor {
+		return 0
+	}
+	if d.limits.Disk > 0 {
+		return min(free, d.limits.Disk-d.used)
+	}
+	return free
 }
 
-// Room returns a function that reports whether there is room for one more merge of a size, and counts it if so.
-func (d *Disk) Room() func(parts.Size) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	short, long := d.short, d.long
+// Short reports whether the replica should upload what it holds, and leave new merges to others.
+func (d *Disk) Short() bool { return d.Free() <= 0 }
+
+// Room returns a function that reports whether the replica can take on one more merge of a size for this table, and
+// counts it if so. A table that has none of that sort always can, so that tables take turns.
+func (m *Materializer) Room() func(parts.Size) bool {
+	m.disk.mu.Lock()
+	defer m.disk.mu.Unlock()
+	backlog := maps.Clone(m.disk.backlog)
 	return func(size parts.Size) bool {
-		if size.Weight() >= longMerge {
-			long++
-			return long <= longBacklog
+		own, most := lot{m, size.Weight() >= longMerge}, shortBacklog
+		all := lot{long: own.long}
+		if own.long {
+			most = longBacklog
 		}
-		short++
-		return short <= shortBacklog
+		if backlog[own] > 0 && backlog[all] >= most {
+			return false
+		}
+		backlog[own]++
+		backlog[all]++
+		return true
 	}
 }
 
@@ -109,15 +134,19 @@ func (d *Disk) update(change func()) {
 }
 
 // enlist counts a merge towards the backlog until the returned function is called.
-func (d *Disk) enlist(size parts.Size) (done func()) {
+func (d *Disk) enlist(m *Materializer, size parts.Size) (done func()) {
+	long := size.Weight() >= longMerge
+	count := func(n int) {
+		for _, l := range []lot{{m, long}, {nil, long}} {
+			if d.backlog[l] += n; d.backlog[l] == 0 {
+				delete(d.backlog, l)
+			}
+		}
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	count := &d.short
-	if size.Weight() >= longMerge {
-		count = &d.long
-	}
-	*count++
-	return func() { d.update(func() { *count-- }) }
+	count(1)
+	return func() { d.update(func() { count(-1) }) }
 }
 
 // turn waits until a merge may run.

@@ -7,11 +7,11 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
 
-	"github.com/sinter-io/sinter/internal/merge"
 	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/internal/revise"
 	"github.com/sinter-io/sinter/internal/telemetry"
@@ -24,9 +24,10 @@ const triesOnBadDisk = 3
 
 // job is a volatile part that is being materialized.
 type job struct {
-	part   *parts.Part
-	cancel context.CancelFunc
-	err    error // of the last try; guarded by the materializer's mutex
+	part    *parts.Part
+	cancel  context.CancelFunc
+	written atomic.Int64 // bytes, by the present try
+	err     error        // of the last try; guarded by the materializer's mutex
 }
 
 // start needs the mutex.
@@ -34,7 +35,7 @@ func (m *Materializer) start(ctx context.Context, p *parts.Part) {
 	ctx, cancel := context.WithCancel(telemetry.WithTraceParent(ctx, p.Merge.Trace))
 	j := &job{part: p, cancel: cancel}
 	m.jobs[p.Name] = j
-	done := m.disk.enlist(p.Size)
+	done := m.disk.enlist(m, p.Size)
 	m.wg.Go(func() {
 		defer cancel()
 		m.persist(ctx, j, done)
@@ -45,13 +46,23 @@ func (m *Materializer) start(ctx context.Context, p *parts.Part) {
 	})
 }
 
+// Written returns how many bytes of a part have been written, if it is being materialized here.
+func (m *Materializer) Written(name parts.Name) int64 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if j := m.jobs[name]; j != nil {
+		return j.written.Load()
+	}
+	return 0
+}
+
 // persist tries a merge until it works or is no longer wanted. It calls tried after the first try, so that a merge
 // which keeps failing does not hold up others.
 func (m *Materializer) persist(ctx context.Context, j *job, tried func()) {
 	wait := backoff.NewExponentialBackOff()
 	wait.InitialInterval, wait.MaxInterval = 200*time.Millisecond, 30*time.Second
 	for try := 1; ; try++ {
-		err := m.materialize(ctx, j.part)
+		err := m.materialize(ctx, j)
 		if try == 1 {
 			tried()
 		}
@@ -82,7 +93,11 @@ func (m *Materializer) persist(ctx context.Context, j *job, tried func()) {
 	}
 }
 
-func (m *Materializer) materialize(ctx context.Context, p *parts.Part) (err error) {
+func (m *Materializer) materialize(ctx context.Context, j *job) (err error) {
+	p := j.part
+	if m.cfg.Prepare != nil {
+		m.cfg.Prepare(ctx, p)
+	}
 	done, err := m.disk.turn(ctx, p.Size)
 	if err != nil {
 		return err
@@ -102,7 +117,7 @@ func (m *Materializer) materialize(ctx context.Context, p *parts.Part) (err erro
 	var result *local
 	err = m.read(ctx, m.View(state), []*parts.Part{p}, true, func(in []revise.Object) (err error) {
 		dir := filepath.Join(m.dir, p.Name.String()+"."+oplog.NewID())
-		if result, err = m.write(ctx, dir, state, p, in); err != nil {
+		if result, err = m.write(ctx, dir, state, j, in); err != nil {
 			m.remove(dir)
 		}
 		return err
@@ -119,7 +134,9 @@ func (m *Materializer) materialize(ctx context.Context, p *parts.Part) (err erro
 }
 
 // write merges the inputs into a new folder.
-func (m *Materializer) write(ctx context.Context, dir string, state *parts.State, p *parts.Part, in []revise.Object) (*local, error) {
+func (m *Materializer) write(ctx context.Context, dir string, state *parts.State, j *job, in []revise.Object) (*local, error) {
+	p := j.part
+	j.written.Store(0)
 	l, err := begin(dir, p)
 	if err != nil {
 		return nil, err
@@ -127,19 +144,16 @@ func (m *Materializer) write(ctx context.Context, dir string, state *parts.State
 	// File names are unique, so a peer can never mix the bytes of two tries.
 	unique := oplog.NewID()
 	fileName := func(n int) string { return fmt.Sprintf("%s-%d.parquet", unique, n) }
-	partition := revise.Partition{
-		State: state, Name: p.Name.Partition, Definition: state.DefinitionAt(p.Merge.Seen), Through: p.Name.Version, Open: m.Stored,
-		Limits: merge.Limits{Threads: m.disk.limits.Threads, Memory: m.disk.limits.Memory, TempDir: filepath.Join(dir, scratchDir)},
-	}
+	partition := m.partition(state, p, filepath.Join(dir, scratchDir))
 	settings, err := partition.Definition.Check()
 	if err != nil {
 		return nil, err
 	}
 	outputs, err := partition.Merge(ctx, in, revise.Job{
-		Settings: settings, Rewrite: p.Merge.Rewrite,
+		Settings: settings, Rewrite: p.Merge.Rewrite, Late: p.Merge.Late,
 		Create: func(n int) (io.WriteCloser, error) {
 			f, err := os.Create(filepath.Join(dir, fileName(n)))
-			return syncedFile{f}, err
+			return syncedFile{f, &j.written}, err
 		},
 	})
 	if err != nil {

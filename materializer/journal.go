@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -160,6 +161,14 @@ func load(dir string) (*local, error) {
 }
 
 // syncedFile is on the disk for certain once it is closed.
-type syncedFile struct{ *os.File }
+type syncedFile struct {
+	file    *os.File
+	written *atomic.Int64
+}
 
-func (f syncedFile) Close() error { return errors.Join(f.Sync(), f.File.Close()) }
+func (f syncedFile) Write(p []byte) (int, error) {
+	f.written.Add(int64(len(p)))
+	return f.file.Write(p)
+}
+
+func (f syncedFile) Close() error { return errors.Join(f.file.Sync(), f.file.Close()) }

@@ -30,6 +30,8 @@ type Config struct {
 	Store  *objstore.Store
 	Peers  *Peers
 	Logger *slog.Logger
+	// Prepare, if it is set, is called before each merge and may hold it back.
+	Prepare func(context.Context, *parts.Part)
 }
 
 // Materializer keeps the materialized parts of one table on one replica.

@@ -24,13 +24,14 @@ const (
 
 // Member is a replica that holds a lease.
 type Member struct {
-	Name      parts.Replica `json:"name"`
-	URL       string        `json:"url"`
-	Disk      string        `json:"disk"` // identifies its data folder, which only one process can have open
-	Version   string        `json:"version"`
-	Started   time.Time     `json:"started"`
-	DiskShort bool          `json:"disk_short,omitempty"`
-	Draining  bool          `json:"draining,omitempty"`
+	Name        parts.Replica `json:"name"`
+	URL         string        `json:"url"`
+	Disk        string        `json:"disk"` // identifies its data folder, which only one process can have open
+	Version     string        `json:"version"`
+	Started     time.Time     `json:"started"`
+	MergeMemory int64         `json:"merge_memory,omitempty"`
+	DiskShort   bool          `json:"disk_short,omitempty"`
+	Draining    bool          `json:"draining,omitempty"`
 }
 
 // Lease keeps one replica, and what it says about itself, known to the others.

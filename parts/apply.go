@@ -11,6 +11,7 @@ func (c *Insert) apply(next *State, e *Entry) error {
 	if err := c.addColumns(next, e); err != nil {
 		return err
 	}
+	next.freezes++
 	for _, block := range c.Blocks {
 		next.lastBlock++
 		for _, p := range block {
@@ -63,7 +64,7 @@ func (c *AddVolatile) apply(next *State, e *Entry) error {
 	for _, normal := range set.Beneath(part.Name.Range) {
 		part.Size.Rows, oldest = part.Size.Rows+normal.Size.Rows, min(oldest, normal.Name.Reflects())
 	}
-	merge.Trace, merge.Shrinks = e.Trace, next.definition.Upsert
+	merge.Trace, merge.Sum, merge.Shrinks = e.Trace, nil, next.definition.Upsert
 	for _, pending := range next.changes {
 		merge.Shrinks = merge.Shrinks || pending.Blocks.Max > oldest && pending.Blocks.Min <= part.Name.Version
 		if pending.Blocks.Min > part.Name.Version && pending.Blocks.Min < part.Name.Max || c.Version > next.lastChange {
@@ -87,6 +88,10 @@ func (c *AddVolatile) apply(next *State, e *Entry) error {
 	set.Volatile = with(set.Volatile, part)
 	next.totals.Merged = next.totals.Merged.Plus(part.Size)
 	next.countMerge(c.Holder)
+	byPolicy := map[string]PolicyTotals{}
+	maps.Copy(byPolicy, next.totals.ByPolicy)
+	byPolicy[c.Policy] = PolicyTotals{byPolicy[c.Policy].Merges + 1, byPolicy[c.Policy].Bytes + part.Size.Bytes}
+	next.totals.ByPolicy = byPolicy
 	return next.put(set)
 }
 
@@ -144,6 +149,9 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 	if !volatile.MayHave(part.Size.Rows) {
 		return broken("%s was uploaded with %d rows, but the parts that it covers have %d", c.Name, part.Size.Rows, volatile.Size.Rows)
 	}
+	if want := volatile.Merge.Sum; volatile.Merge.Checked() && (want == nil || c.Sum == nil || *want != *c.Sum) {
+		return fault.Conflict.Errorf("%s does not have the checksum of its inputs", c.Name)
+	}
 	if !set.Holds(c.Name.Range, c.Carried) {
 		return fault.Conflict.Errorf("%s carries an object that is no longer live", c.Name)
 	}
@@ -158,6 +166,12 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 		}
 	}
 	next.retire(retirement, e)
+	for _, p := range set.Volatile {
+		if c.Name.Covers(p.Name) {
+			next.totals.Spared.Bytes += p.Size.Bytes
+			next.totals.Spared.Requests += UploadRequests(p.Size.Bytes)
+		}
+	}
 	set.Normal = without(set.Normal, c.Name.Covers)
 	// A part without rows is only kept as the source of another merge.
 	if part.Size.Rows > 0 || !set.IsActive(c.Name) {

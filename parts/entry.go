@@ -34,6 +34,9 @@ type Entry struct {
 	TakeVolatile    *TakeVolatile    `json:"take-vpart,omitempty"`
 	DropVolatile    *DropVolatile    `json:"drop-vpart,omitempty"`
 	UpsertPart      *UpsertPart      `json:"upsert-part,omitempty"`
+	BeginMajor      *BeginMajor      `json:"begin-major,omitempty"`
+	Checksum        *Checksum        `json:"checksum,omitempty"`
+	EndMajor        *EndMajor        `json:"end-major,omitempty"`
 	Settle          *Settle          `json:"settle,omitempty"`
 	Collect         *Collect         `json:"collect,omitempty"`
 	Snapshot        *Snapshot        `json:"snapshot,omitempty"`
@@ -87,6 +90,7 @@ type UpsertPart struct {
 	Objects []Object `json:"objects"`
 	Carried []string `json:"carried,omitempty"` // keys of the objects that come from covered parts by reference
 	Reason  string   `json:"reason"`            // the upload rule that fired
+	Sum     *Sum     `json:"sum,omitempty"`     // of the objects' rows, for a merge that is checked
 }
 
 // Settle asks that all blocks so far be merged as far as the policies go, and uploaded.
@@ -132,6 +136,9 @@ func (e *Entry) step() (step, error) {
 	add(e.TakeVolatile != nil, e.TakeVolatile)
 	add(e.DropVolatile != nil, e.DropVolatile)
 	add(e.UpsertPart != nil, e.UpsertPart)
+	add(e.BeginMajor != nil, e.BeginMajor)
+	add(e.Checksum != nil, e.Checksum)
+	add(e.EndMajor != nil, e.EndMajor)
 	add(e.Settle != nil, e.Settle)
 	add(e.Collect != nil, e.Collect)
 	add(e.Snapshot != nil, e.Snapshot)

@@ -21,11 +21,19 @@ type Retirement struct {
 
 // Garbage lists the keys of the objects that no later state refers to.
 func (r Retirement) Garbage() (keys []string) {
+	for _, o := range r.Discarded() {
+		keys = append(keys, o.Key)
+	}
+	return keys
+}
+
+// Discarded lists those objects themselves.
+func (r Retirement) Discarded() (discarded []Object) {
 	carried := keySet(r.Carried)
 	add := func(objects []Object) {
 		for _, o := range objects {
 			if !carried[o.Key] {
-				keys = append(keys, o.Key)
+				discarded = append(discarded, o)
 			}
 		}
 	}
@@ -35,7 +43,7 @@ func (r Retirement) Garbage() (keys []string) {
 	for _, c := range r.Changes {
 		add(c.Objects)
 	}
-	return keys
+	return discarded
 }
 
 func (s *State) retire(r Retirement, e *Entry) {

@@ -41,3 +41,41 @@ func Overlap(normal []*Part) bool {
 		return owner[cluster[0]] != owner[cluster[len(cluster)-1]]
 	})
 }
+
+// Span returns bounds that enclose the keys of some normal parts, and false if they have no objects.
+func Span(normal []*Part) (span schema.Bounds, ok bool) {
+	for _, p := range normal {
+		if len(p.Objects) == 0 {
+			continue
+		}
+		first, last := p.Objects[0].Bounds.Min, p.Objects[len(p.Objects)-1].Bounds.Max
+		if !ok || bytes.Compare(first, span.Min) < 0 {
+			span.Min = first
+		}
+		if !ok || bytes.Compare(last, span.Max) > 0 {
+			span.Max = last
+		}
+		ok = true
+	}
+	return span, ok
+}
+
+// Depth returns the most of these parts whose objects' zonemaps share a key.
+func Depth(normal []*Part) (deepest int) {
+	var starts, ends [][]byte
+	for _, p := range normal {
+		for _, o := range p.Objects {
+			starts, ends = append(starts, o.Bounds.Min), append(ends, o.Bounds.Max)
+		}
+	}
+	slices.SortFunc(starts, bytes.Compare)
+	slices.SortFunc(ends, bytes.Compare)
+	ended := 0
+	for i, start := range starts {
+		for ended < i && bytes.Compare(ends[ended], start) < 0 {
+			ended++
+		}
+		deepest = max(deepest, i+1-ended)
+	}
+	return min(deepest, len(normal)) // clipped bounds may overlap within one part
+}

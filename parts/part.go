@@ -82,6 +82,7 @@ type Merge struct {
 	Seen    Position `json:"seen"`
 	Version Block    `json:"version,omitempty"`
 	Rewrite Rewrite  `json:"rewrite,omitzero"`
+	Late    LateData `json:"late,omitempty"` // how to fold late rows into the first source
 	Holder  Replica  `json:"holder"`
 	Policy  string   `json:"policy"`
 	Upload  bool     `json:"upload,omitempty"` // upload the result as soon as it is materialized
@@ -89,6 +90,7 @@ type Merge struct {
 	// The state fills these in.
 	Shrinks bool   `json:"shrinks,omitempty"` // the result may have fewer rows than its sources
 	Trace   string `json:"trace,omitempty"`   // W3C traceparent of the proposal
+	Sum     *Sum   `json:"sum,omitempty"`     // what a merge that is checked has to give, once that is known
 }
 
 // Result names the part that the merge makes. It must have sources.

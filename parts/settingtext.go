@@ -40,15 +40,15 @@ func switchSetting(field *bool) setting {
 	}
 }
 
-func choiceSetting(field *string, choices ...string) setting {
+func choiceSetting[T ~string](field *T, choices ...T) setting {
 	return setting{
 		set: func(text string) error {
-			if *field = strings.ToLower(text); !slices.Contains(choices, *field) {
-				return fmt.Errorf("use one of %s", strings.Join(choices, ", "))
+			if *field = T(strings.ToLower(text)); !slices.Contains(choices, *field) {
+				return fmt.Errorf("use one of %s", strings.ReplaceAll(strings.Trim(fmt.Sprint(choices), "[]"), " ", ", "))
 			}
 			return nil
 		},
-		get: func() string { return *field },
+		get: func() string { return string(*field) },
 	}
 }
 

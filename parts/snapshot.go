@@ -23,6 +23,8 @@ type storedState struct {
 	Sets        []*Set       `json:"partitions,omitempty"`
 	Retired     []Retirement `json:"retired,omitempty"`
 	Receipts    []*Receipt   `json:"receipts,omitempty"`
+	Major       Major        `json:"major,omitzero"`
+	Freezes     int          `json:"freezes,omitempty"`
 	Totals      Totals       `json:"totals"`
 	Snapshot    Snapshot     `json:"snapshot,omitzero"`
 }
@@ -32,7 +34,7 @@ func (s *State) Encode() ([]byte, error) {
 	stored := storedState{
 		Format: format, Position: s.position, LastBlock: s.lastBlock, Created: s.created,
 		LastChange: s.lastChange, Revisions: s.revisions, Changes: s.changes, Horizon: s.horizon, HorizonTime: s.horizonTime,
-		Sets: slices.Collect(s.Sets()), Retired: s.retired, Totals: s.totals, Snapshot: s.snapshot,
+		Sets: slices.Collect(s.Sets()), Retired: s.retired, Totals: s.totals, Snapshot: s.snapshot, Major: s.major, Freezes: s.freezes,
 	}
 	for it := s.receipts.byAge.Iterator(); !it.Done(); {
 		_, r := it.Next()
@@ -51,6 +53,7 @@ func DecodeState(data []byte) (*State, error) {
 	s.position, s.lastBlock, s.lastChange, s.created = stored.Position, stored.LastBlock, stored.LastChange, stored.Created
 	s.revisions, s.changes, s.horizon, s.horizonTime = stored.Revisions, stored.Changes, stored.Horizon, stored.HorizonTime
 	s.retired, s.totals, s.snapshot = stored.Retired, stored.Totals, stored.Snapshot
+	s.major, s.freezes = stored.Major, stored.Freezes
 	if err := s.bind(); err != nil {
 		return nil, fault.Corrupt.Errorf("a snapshot is damaged: %w", err)
 	}

@@ -23,6 +23,8 @@ type State struct {
 	settings    Settings
 	sets        *immutable.SortedMap[string, *Set]
 	retired     []Retirement
+	major       Major
+	freezes     int
 	receipts    receipts
 	totals      Totals
 	snapshot    Snapshot
@@ -34,8 +36,17 @@ type Totals struct {
 	Merged   Size   `json:"merged"`   // the estimates of all volatile parts
 	Uploaded Size   `json:"uploaded"` // the new objects of merged parts
 	Writes   Writes `json:"writes"`
+	// Spared estimates the uploads of the volatile parts that were merged again before they were uploaded.
+	Spared   Writes                  `json:"spared"`
+	ByPolicy map[string]PolicyTotals `json:"by_policy,omitempty"`
 	// Merges counts the volatile parts that each replica has proposed or taken over.
 	Merges map[Replica]int64 `json:"merges,omitempty"`
+}
+
+// PolicyTotals count the volatile parts of one policy.
+type PolicyTotals struct {
+	Merges int64 `json:"merges"`
+	Bytes  int64 `json:"bytes"`
 }
 
 // Empty returns the state before a log's first entry.

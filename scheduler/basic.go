@@ -27,11 +27,11 @@ const (
 	crowdedMerges = 4
 )
 
-func (basic) name() string   { return "basic" }
-func (basic) optional() bool { return true }
+func (basic) name() string { return "basic" }
+func (basic) need() need   { return flowing }
 
 func (basic) selectMerges(p *partition) []selection {
-	b := basicPass{partition: p, most: p.settings.MaxMergeParts}
+	b := basicPass{partition: p, most: p.width(p.candidates)}
 	b.goal = min(p.settings.TargetObjectSize, p.settings.MaxMergeSize-min(p.settings.SmallObjectSize, p.settings.MaxMergeSize/2))
 	for rest := p.candidates; len(rest) > 0; {
 		n := slices.IndexFunc(rest, func(c candidate) bool { return c.claimed || p.settings.Large(c.size) })

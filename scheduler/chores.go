@@ -12,17 +12,31 @@ type Chores struct {
 	Retire     []parts.Position // changes that are done
 	Expire     *parts.Mutation  // from the expire policy
 	Tombstones []*parts.Change  // to be merged into one, from the tombstone policy
+	BeginMajor string           // the trigger that calls for a major merge
+	EndMajor   *parts.EndMajor
 }
 
 // Any reports whether there is a chore to do.
-func (c Chores) Any() bool { return len(c.Retire)+len(c.Tombstones) > 0 || c.Expire != nil }
+func (c Chores) Any() bool {
+	return len(c.Retire)+len(c.Tombstones) > 0 || c.Expire != nil || c.BeginMajor != "" || c.EndMajor != nil
+}
 
 func (t *table) chores() (c Chores) {
 	for _, done := range t.done {
 		c.Retire = append(c.Retire, done.Added)
 	}
-	if t.settings.AutoMerge {
-		c.Expire, c.Tombstones = t.expire(false), t.manyTombstones()
+	if t.majorDone() {
+		c.EndMajor = &parts.EndMajor{Began: t.view.Major().Began}
+	}
+	if !t.settings.AutoMerge && !t.explaining {
+		return c
+	}
+	c.BeginMajor = t.majorTrigger()
+	if slices.Contains(t.settings.PolicyList(), "expire") {
+		c.Expire = t.expire(false)
+	}
+	if slices.Contains(t.settings.PolicyList(), "tombstone") {
+		c.Tombstones = t.manyTombstones()
 	}
 	return c
 }

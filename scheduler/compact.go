@@ -2,6 +2,7 @@ package scheduler
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/sinter-io/sinter/parts"
 )
@@ -9,14 +10,17 @@ import (
 // compact takes dead rows out of the store. It rewrites a normal part by itself, and only the objects that have any.
 type compact struct{}
 
-func (compact) name() string   { return "compact" }
-func (compact) optional() bool { return true }
+// overdue does not wait for a budget, since purge_after is a promise.
+const overdue = "a delete is older than purge_after"
+
+func (compact) name() string { return "compact" }
+func (compact) need() need   { return optional }
 
 func (compact) selectMerges(p *partition) (selected []selection) {
 	for i := 0; i < len(p.candidates) && len(p.tombstones) > 0; i++ {
 		if one := p.candidates[i : i+1]; one.free() && !one[0].part.Volatile() {
 			if reason := p.whyCompact(&one[0]); reason != "" {
-				selected = append(selected, one.rewrite(reason))
+				selected = append(selected, selection{sources: one, upload: true, reason: reason, urgent: reason == overdue})
 			}
 		}
 	}
@@ -24,6 +28,11 @@ func (compact) selectMerges(p *partition) (selected []selection) {
 }
 
 func (p *partition) whyCompact(c *candidate) string {
+	if slices.ContainsFunc(p.tombstones, func(t *parts.Change) bool {
+		return p.now.Sub(t.Since) >= p.settings.PurgeAfter && p.view.Lags(c.part, t)
+	}) {
+		return overdue
+	}
 	for i := range c.part.Objects {
 		o := &c.part.Objects[i]
 		for _, tombstone := range p.tombstones {
@@ -32,8 +41,6 @@ func (p *partition) whyCompact(c *candidate) string {
 			}
 			age := p.now.Sub(tombstone.Since)
 			switch {
-			case age >= p.settings.PurgeAfter:
-				return "a delete is older than purge_after"
 			case p.heavy(tombstone) && o.Weight() >= p.settings.SmallObjectSize:
 				return "a heavy tombstone hits a large object"
 			// A small part is left to the basic policy for a while, whose merges drop dead rows too.

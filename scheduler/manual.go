@@ -30,13 +30,17 @@ func (g Goal) wantsMore(state *parts.State, p *parts.Part) bool {
 // Next returns the merge that leads to the goal, to be uploaded at once. It reports false if there is none to propose:
 // the goal is reached, or a volatile part has to be uploaded first. The caller chooses the holder.
 func (g Goal) Next(view parts.View) (Merge, bool) {
-	m := newMerge(view, "manual", "asked for")
-	m.Upload, m.Rewrite = true, g.Rewrite
-	var last *parts.Part
+	var sources []*parts.Part
 	for _, p := range view.Set(g.Partition).Active {
 		if p.Name.Intersects(g.Blocks) {
-			m.Sources, m.Estimate, last = append(m.Sources, p.Name), m.Estimate.Plus(view.SizeOf(p)), p
+			sources = append(sources, p)
 		}
 	}
-	return m, len(m.Sources) > 1 || last != nil && g.wantsMore(view.State, last)
+	// A merge that is being checked has to be seen through.
+	if len(sources) == 0 || len(sources) == 1 && !g.wantsMore(view.State, sources[0]) ||
+		slices.ContainsFunc(sources, func(p *parts.Part) bool { return p.Volatile() && p.Merge.Checked() }) {
+		return Merge{}, false
+	}
+	t := &table{view: view, settings: view.Settings(), leaves: len(view.Definition().Schema.Leaves())}
+	return t.newMerge("manual", selection{reason: "asked for", upload: true, rewrite: g.Rewrite}, sources), true
 }

@@ -14,8 +14,8 @@ import (
 // steady flow of mutations nor one of merges can starve the other.
 type mutate struct{}
 
-func (mutate) name() string   { return "mutate" }
-func (mutate) optional() bool { return false }
+func (mutate) name() string { return "mutate" }
+func (mutate) need() need   { return required }
 
 func (mutate) selectMerges(p *partition) (selected []selection) {
 	if len(p.mutations) == 0 {
@@ -38,8 +38,8 @@ func lagsBehind(c *parts.Change) string {
 // together with all older parts: removing a key's newest row by itself would uncover the one before.
 type uncover struct{}
 
-func (uncover) name() string   { return "mutate" }
-func (uncover) optional() bool { return false }
+func (uncover) name() string { return "mutate" }
+func (uncover) need() need   { return required }
 
 func (uncover) selectMerges(p *partition) []selection {
 	if !p.view.Definition().Upsert {

@@ -65,6 +65,18 @@ func (p *placement) heir(part *parts.Part) parts.Replica {
 	return p.assign(part.Size, append(p.view.Sources(part), part))
 }
 
+// checker picks the replica that works out a checksum for a holder: the next one, or with no other the holder itself.
+func (p *placement) checker(holder parts.Replica) parts.Replica {
+	if len(p.workers) == 0 {
+		return holder
+	}
+	i, found := slices.BinarySearch(p.workers, holder)
+	if found {
+		i++
+	}
+	return p.workers[i%len(p.workers)]
+}
+
 // steward picks the replica for what is not about any one part. It differs from table to table.
 func (p *placement) steward() parts.Replica {
 	if len(p.workers) == 0 {

@@ -1,27 +1,58 @@
 package scheduler
 
 import (
-	"time"
+	"slices"
 
 	"github.com/sinter-io/sinter/parts"
 )
 
-// policy picks merges in one partition. It must skip the candidates that are not free, and claim those it takes.
+// policy picks merges in one partition. It takes only candidates that are free, and what it takes the later ones skip.
 type policy interface {
 	name() string
-	// optional reports whether auto_merge=off stops it.
-	optional() bool
+	need() need
 	selectMerges(p *partition) []selection
+	// whyIdle is asked when the policy has selected nothing in any partition.
+	whyIdle(t *table) string
 }
 
-// policies run in this order.
-var policies = []policy{uncover{}, basic{}, mutate{}, compact{}}
+// need is how much a table needs the merges of a policy.
+type need int
 
-// selection is adjacent candidates that a policy has claimed for one merge.
+const (
+	optional need = iota // they wait while a budget is used up
+	flowing              // they keep inserts flowing, so only auto_merge=off stops them
+	required             // someone has asked for them
+)
+
+// listedPolicies are those that the policies setting puts in order, but for the two that only make chores.
+var listedPolicies = map[string]policy{
+	"disorder": disorder{}, "basic": basic{}, "compact": compact{}, "overlap": overlap{}, "regularize": regularize{},
+}
+
+// inOrder returns the policies of a table. Mutations come right after basic, so that neither starves the other.
+func inOrder(settings parts.Settings) []policy {
+	list := []policy{major{}, uncover{}}
+	mutateAt := len(list)
+	for _, name := range settings.PolicyList() {
+		if pol, ok := listedPolicies[name]; ok {
+			if list = append(list, pol); name == (basic{}).name() {
+				mutateAt = len(list)
+			}
+		}
+	}
+	return slices.Insert(list, mutateAt, policy(mutate{}))
+}
+
+// selection is adjacent candidates that a policy wants for one merge.
 type selection struct {
 	sources run
 	reason  string
 	upload  bool
+	rewrite parts.Rewrite
+	late    parts.LateData
+	hold    bool // there is no merge yet, but the sources are kept for it until they are all free
+	urgent  bool // it does not wait for a budget
+	depth   int
 }
 
 // candidate is an active part, with what the policies and upload rules need to know of it.
@@ -48,6 +79,13 @@ func (r run) free() bool {
 	return true
 }
 
+func (r run) size() (total parts.Size) {
+	for i := range r {
+		total = total.Plus(r[i].size)
+	}
+	return total
+}
+
 func (r run) weight() (total int64) {
 	for i := range r {
 		total += r[i].size.Weight()
@@ -61,41 +99,11 @@ func (r run) claim() {
 	}
 }
 
+// take claims the parts at once, for a policy that goes on choosing among the rest. An optional policy leaves claiming
+// to the engine, which knows whether its merges have to wait.
 func (r run) take(reason string) selection {
 	r.claim()
 	return selection{sources: r, reason: reason}
-}
-
-// table is one table while it is being planned.
-type table struct {
-	view     parts.View
-	settings parts.Settings
-	now      time.Time
-
-	done       []*parts.Change // those that every normal part has caught up with
-	mutations  []*parts.Change // and the others, in block order
-	tombstones []*parts.Change
-	deadShare  map[string]float64 // by object; worked out when first needed
-}
-
-func newTable(in Input) *table {
-	t := &table{view: in.View, settings: in.View.Settings(), now: in.Now}
-	for _, c := range in.View.Changes() {
-		switch {
-		case in.View.Done(c):
-			t.done = append(t.done, c)
-		case c.Mutation != nil:
-			t.mutations = append(t.mutations, c)
-		default:
-			t.tombstones = append(t.tombstones, c)
-		}
-	}
-	return t
-}
-
-// newMerge begins a merge that is planned on this view.
-func newMerge(view parts.View, policy, reason string) Merge {
-	return Merge{Merge: parts.Merge{Policy: policy, Seen: view.Position(), Version: view.LastChange()}, Reason: reason}
 }
 
 // rewrite takes the parts for a merge whose result goes straight to the store.
@@ -103,53 +111,4 @@ func (r run) rewrite(reason string) selection {
 	s := r.take(reason)
 	s.upload = true
 	return s
-}
-
-// partition is one partition while it is being planned.
-type partition struct {
-	*table
-	set        *parts.Set
-	candidates run
-}
-
-func newPartition(t *table, set *parts.Set) *partition {
-	p := &partition{table: t, set: set, candidates: make(run, len(set.Active))}
-	for i, part := range set.Active {
-		c := candidate{part: part, size: t.view.SizeOf(part), settling: part.Name.Max <= set.SettleThrough}
-		if part.Volatile() {
-			c.due = p.due(&c)
-			c.pending = !t.view.Ready(part) || c.due.immediate()
-		}
-		p.candidates[i] = c
-	}
-	return p
-}
-
-func (p *partition) quietFor(d time.Duration) bool { return p.now.Sub(p.set.LastInsert) >= d }
-
-func (p *partition) merge(policy string, s selection) Merge {
-	m := newMerge(p.view, policy, s.reason)
-	m.Upload = s.upload
-	for _, c := range s.sources {
-		m.Sources = append(m.Sources, c.part.Name)
-		m.Estimate = m.Estimate.Plus(c.size)
-	}
-	return m
-}
-
-// wake returns the next time at which a rule starts to hold, or the zero time.
-func (p *partition) wake() (next time.Time) {
-	consider := func(t time.Time) {
-		if t.After(p.now) && (next.IsZero() || t.Before(next)) {
-			next = t
-		}
-	}
-	consider(p.set.LastInsert.Add(p.settings.MergeInterval))
-	consider(p.set.LastInsert.Add(p.settings.UploadIdle))
-	for _, c := range p.candidates {
-		if c.part.Volatile() {
-			consider(oldest(p.set.Beneath(c.part.Name.Range)).Add(p.settings.UploadMaxAge))
-		}
-	}
-	return next
 }

@@ -2,10 +2,11 @@
 //
 // [Plan] is a pure function. Every replica runs it on nearly the same input, and so mostly agrees with the others on
 // who does what; where they disagree, the log lets one win. With no new writes, each merge that it plans leaves fewer
-// active parts, or fewer that lag behind a change, so it comes to rest.
+// active parts, fewer that lag behind a change, or fewer objects, so it comes to rest.
 package scheduler
 
 import (
+	"slices"
 	"time"
 
 	"github.com/sinter-io/sinter/parts"
@@ -17,6 +18,10 @@ type Input struct {
 	// Replicas are those that hold a lease, this one included.
 	Replicas []Replica
 	Now      time.Time
+	// FreeDisk is what this replica has room for; 0 if that is not known.
+	FreeDisk int64
+	// OutOfTime, if it is set, reports that select_timeout has passed. What has been chosen by then stands.
+	OutOfTime func() bool
 }
 
 // Replica is a live replica, and whether it is giving up its disk.
@@ -24,21 +29,28 @@ type Replica struct {
 	Name      parts.Replica
 	DiskShort bool
 	Draining  bool
+	Memory    int64 // for the sources of one merge; 0 if that is not known
 }
 
 func (r Replica) takesWork() bool { return !r.DiskShort && !r.Draining }
 
 // Merge is a merge worth proposing.
 type Merge struct {
-	parts.Merge            // its Holder is the replica best placed to do it
-	Estimate    parts.Size // of the result, which is also what it reads and what an upload of it would write
+	parts.Merge // its Holder is the replica best placed to do it
 	Reason      string
+	Waits       string // why it must not be proposed yet, if it must not
+
+	// These are estimates.
+	Estimate   parts.Size // of the result
+	WriteBytes int64      // of the result, less what it carries by reference
+	Memory     int64
+	Dollars    float64 // for reading its sources and uploading its result
 }
 
 // Name is the name of the result.
 func (m Merge) Name() parts.Name { return m.Result() }
 
-// Upload is a part that is materialized and held here, and due for the store.
+// Upload is a part that is materialized, and due for the store.
 type Upload struct {
 	Part   *parts.Part
 	Reason Reason
@@ -47,9 +59,12 @@ type Upload struct {
 // Decision is what there is to do for one table.
 type Decision struct {
 	Merges  []Merge  // for the whole cluster
-	Uploads []Upload // for this replica
+	Due     []Upload // likewise
+	Uploads []Upload // those of them that are for this replica
 	// Takeovers are active volatile parts whose holder has no lease, and which fall to this replica.
 	Takeovers []*parts.Part
+	// Checks are parts of a major merge whose checksum this replica is to work out.
+	Checks []*parts.Part
 	// Chores are for one replica to do, which is Steward unless that one is slow about it.
 	Chores  Chores
 	Steward parts.Replica
@@ -60,38 +75,34 @@ type Decision struct {
 }
 
 // Plan decides what to do for one table.
-func Plan(in Input) Decision {
-	t, place := newTable(in), newPlacement(in)
+func Plan(in Input) Decision { return newTable(in).plan(in) }
+
+func (t *table) plan(in Input) Decision {
+	place, policies := newPlacement(in), inOrder(t.settings)
 	d := Decision{Wake: in.Now.Add(t.settings.MergeInterval), Chores: t.chores(), Steward: place.steward()}
-	for set := range in.View.Sets() {
+	sets := slices.Collect(in.View.Sets())
+	if in.OutOfTime != nil && len(sets) > 0 { // so that it is not always the same partitions that are left out
+		first := int(uint64(in.Now.Unix()/rotationSeconds) * rotationStride % uint64(len(sets)))
+		sets = slices.Concat(sets[first:], sets[:first])
+	}
+	for i, set := range sets {
 		p := newPartition(t, set)
-		unsettled := false
-		for _, pol := range policies {
-			if pol.optional() && !t.settings.AutoMerge {
-				continue
-			}
-			for _, s := range pol.selectMerges(p) {
-				m := p.merge(pol.name(), s)
-				m.Holder = place.holder(m)
+		unsettled := i > 0 && in.OutOfTime != nil && in.OutOfTime()
+		if unsettled {
+			p.candidates.claim()
+		} else {
+			for _, m := range p.merges(policies) {
+				if m.Waits == "" {
+					m.Holder = place.holder(m)
+					unsettled = unsettled || m.Name().Max <= set.SettleThrough
+				}
 				d.Merges = append(d.Merges, m)
-				unsettled = unsettled || m.Name().Max <= set.SettleThrough
 			}
 		}
 		for i := range p.candidates {
-			c := &p.candidates[i]
-			if !c.part.Volatile() {
-				continue
-			}
-			unsettled = unsettled || c.settling
-			switch holder := c.part.Merge.Holder; {
-			case !place.live(holder):
-				if place.heir(c.part) == in.View.Self {
-					d.Takeovers = append(d.Takeovers, c.part)
-				}
-			case holder == in.View.Self && in.View.Kind(c.part) == parts.Materialized:
-				if reason, ok := uploadNow(c, place.replicas[holder]); ok {
-					d.Uploads = append(d.Uploads, Upload{c.part, reason})
-				}
+			if c := &p.candidates[i]; c.part.Volatile() {
+				unsettled = unsettled || c.settling
+				d.follow(c, in.View, place)
 			}
 		}
 		if unsettled {
@@ -102,4 +113,28 @@ func Plan(in Input) Decision {
 		}
 	}
 	return d
+}
+
+// The partition that is planned first moves this often, by a large prime.
+const rotationSeconds, rotationStride = 10, 1_000_003
+
+// follow decides what this replica has to do next for a volatile part.
+func (d *Decision) follow(c *candidate, view parts.View, place *placement) {
+	merge := c.part.Merge
+	unchecked := merge.Checked() && merge.Sum == nil
+	if unchecked && place.checker(merge.Holder) == view.Self {
+		d.Checks = append(d.Checks, c.part)
+	}
+	switch {
+	case !place.live(merge.Holder):
+		if place.heir(c.part) == view.Self {
+			d.Takeovers = append(d.Takeovers, c.part)
+		}
+	case view.Ready(c.part) && !unchecked:
+		if reason, ok := uploadNow(c, place.replicas[merge.Holder]); ok {
+			if d.Due = append(d.Due, Upload{c.part, reason}); merge.Holder == view.Self && view.Kind(c.part) == parts.Materialized {
+				d.Uploads = append(d.Uploads, Upload{c.part, reason})
+			}
+		}
+	}
 }

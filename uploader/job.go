@@ -65,7 +65,10 @@ func (j *job) run(ctx, sending context.Context) {
 	began := time.Now()
 
 	entry, files := j.prepare(manifest, dir)
-	err := j.retry(sending, isDamage, func() error { return send(sending, files) })
+	var err error
+	if entry.Sum, err = j.check(sending, manifest, dir); err == nil {
+		err = j.retry(sending, isDamage, func() error { return send(sending, files) })
+	}
 	if isDamage(err) {
 		release(err)
 	} else {

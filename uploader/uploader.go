@@ -33,6 +33,8 @@ type Config struct {
 	Store  *objstore.Store
 	Disk   Disk
 	Logger *slog.Logger
+	// Sum returns the checksum of a part that has been acquired. Only major merges need it.
+	Sum func(ctx context.Context, p *parts.Part, manifest parts.Manifest, dir string) (parts.Sum, error)
 	// Changed is called when an upload has ended, or its problem has changed.
 	Changed func()
 }

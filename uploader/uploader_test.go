@@ -138,7 +138,9 @@ func TestDamagedFileIsNeverCommitted(t *testing.T) {
 }
 
 func TestUploadOfNoMoreUseIsCancelled(t *testing.T) {
-	drop := func(r *rig) { r.append(r.log, parts.Entry{DropVolatile: &parts.DropVolatile{Name: r.part.Name, Added: r.part.Added}}) }
+	drop := func(r *rig) {
+		r.append(r.log, parts.Entry{DropVolatile: &parts.DropVolatile{Name: r.part.Name, Added: r.part.Added}})
+	}
 	for name, change := range map[string]func(*rig) parts.View{
 		"superseded": func(r *rig) parts.View { return r.view(r.propose(r.part.Name)) },
 		"taken over": func(r *rig) parts.View {

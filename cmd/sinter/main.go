@@ -97,7 +97,7 @@ func (a *app) root() *cobra.Command {
 		{"Without a server:", []*cobra.Command{a.demo(), a.serve(), a.compact()}},
 		{"Tables and rows:", []*cobra.Command{a.create(), a.tables(), a.describe(), a.drop(), a.insert(), a.scan(), a.files()}},
 		{"Changing:", []*cobra.Command{a.delete(), a.update(), a.truncate(), a.alter()}},
-		{"Merging:", []*cobra.Command{a.parts(), a.settle(), a.merge(), a.freeze()}},
+		{"Merging:", []*cobra.Command{a.parts(), a.plan(), a.settle(), a.merge(), a.freeze()}},
 		{"Operating:", []*cobra.Command{a.stats(), a.verify(), a.log(), a.replicas(), a.drain(), a.health(), a.version()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})

@@ -14,8 +14,9 @@ func (a *app) settle() *cobra.Command {
 			"Rows that arrive meanwhile are not waited for.",
 		Example: "  sinter settle logs && sinter files logs",
 	}, func(cmd *cobra.Command, c *client.Client, args []string) error {
+		stop := a.watchMerges(cmd.Context(), c, args[0])
 		stats, err := c.Settle(cmd.Context(), args[0])
-		if err != nil {
+		if stop(); err != nil {
 			return err
 		}
 		return show(a, stats, func(p *page) {

@@ -25,7 +25,9 @@ func (a *app) stats() *cobra.Command {
 			p.row("size", fmt.Sprintf("%s stored, %s raw", byteSize(s.Bytes), byteSize(s.RawBytes)))
 			p.row("partitions", number(s.Partitions))
 			p.row("parts", fmt.Sprintf("%s active; %s normal, %s volatile", number(s.ActiveParts), number(s.NormalParts), number(s.VolatileParts)))
-			p.row("objects", fmt.Sprintf("%s live, %s retired", number(s.Objects), number(s.RetiredObjects)))
+			p.row("objects", fmt.Sprintf("%s live, of %s on average; %s retired, of %s",
+				number(s.Objects), counted(s.AverageRows, "row"), number(s.RetiredObjects), byteSize(s.RetiredBytes)))
+			p.row("overlap depth", number(s.OverlapDepth))
 			if s.Tombstones > 0 {
 				p.row("tombstones", fmt.Sprintf("%s, with %s in %s", number(s.Tombstones), counted(s.TombstoneKeys, "key"), byteSize(s.TombstoneBytes)))
 			}
@@ -36,6 +38,11 @@ func (a *app) stats() *cobra.Command {
 			p.row("merged", fmt.Sprintf("%s, of which %s was uploaded", byteSize(s.MergedBytes), byteSize(s.UploadedBytes)))
 			p.row("store writes", fmt.Sprintf("%s in %s, %.2f times what was inserted",
 				byteSize(s.StoreWriteBytes), counted(s.StoreWriteRequests, "request"), s.WriteAmplification))
+			p.row("", fmt.Sprintf("an estimated %s if every merge were uploaded", byteSize(s.Cost.EveryMergeBytes)))
+			p.row("store cost", fmt.Sprintf("%s for the writes, and %s a month to keep", dollars(s.Cost.Writes), dollars(s.Cost.StoragePerMonth)))
+			for _, name := range slices.Sorted(maps.Keys(s.MergesByPolicy)) {
+				p.row("policy "+name, counted(s.MergesByPolicy[name].Merges, "merge")+" of "+byteSize(s.MergesByPolicy[name].Bytes))
+			}
 			for _, name := range slices.Sorted(maps.Keys(s.MergesByReplica)) {
 				p.row("merges by "+name, number(s.MergesByReplica[name]))
 			}

@@ -39,6 +39,7 @@ func (h *handler) routes() []route {
 		{method: "GET", path: table + "/parts", query: []string{"all"}, serve: answer(h.parts)},
 		{method: "GET", path: table + "/files", query: []string{"raw"}, serve: answer(h.files)},
 		{method: "GET", path: table + "/stats", serve: onTable(r.Stats)},
+		{method: "GET", path: table + "/plan", serve: onTable(r.Plan)},
 		{method: "GET", path: table + "/log", query: []string{"limit"}, serve: answer(h.log)},
 		{method: "POST", path: table + "/settle", serve: onTable(r.Settle)},
 		{method: "POST", path: table + "/merge", serve: withBody(r.Merge)},

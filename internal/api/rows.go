@@ -66,6 +66,10 @@ func (h *handler) scan(w http.ResponseWriter, r *http.Request) (err error) {
 	if err != nil {
 		return fault.Invalid.Wrap(err)
 	}
+	if h.passOn(w, r) {
+		return nil
+	}
+	w.Header().Set(servedBy, h.replica.Name())
 	w.Header().Set("Content-Type", format.ContentType())
 	out := &stream{w: w}
 	err = h.replica.Scan(r.Context(), r.PathValue("table"), query, format, out)

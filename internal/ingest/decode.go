@@ -30,8 +30,8 @@ func (g *Ingester) decode(ctx context.Context, state *parts.State, input rowform
 			return err
 		}
 		if size := in.size + int64(batch.Size()); !in.memory.grow(size) && in.size > 0 {
-			block, err := g.write(ctx, in, in.rows)
-			if in.written = append(in.written, block); err != nil {
+			blocks, err := g.write(ctx, in, in.rows)
+			if in.written = append(in.written, blocks...); err != nil {
 				return err
 			}
 			in.rows, in.size = chunk{}, 0

@@ -77,11 +77,8 @@ func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Positio
 			rows[partition] = append(rows[partition], batches...)
 		}
 	}
-	block, err := g.write(ctx, first, rows)
-	if len(block) > 0 {
-		blocks = append(blocks, block)
-	}
-	if err != nil {
+	written, err := g.write(ctx, first, rows)
+	if blocks = append(blocks, written...); err != nil {
 		g.cfg.Log.Abandon(ctx, nil, objectKeys(blocks))
 		return 0, first.refusal(err)
 	}
@@ -106,13 +103,29 @@ func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Positio
 	return state.Position(), nil
 }
 
-// write sorts each partition's rows into an object in the store, as for this insert. Even with an error it returns the
-// parts that may have reached the store.
-func (g *Ingester) write(ctx context.Context, in *insert, rows chunk) ([]parts.NewPart, error) {
+// write stores rows, as for this insert, as a block: or as two, if the table keeps late rows apart. Even with an error
+// it returns the parts that may have reached the store.
+func (g *Ingester) write(ctx context.Context, in *insert, rows chunk) (blocks [][]parts.NewPart, err error) {
 	settings, err := in.definition.Check()
 	if err != nil {
 		return nil, err
 	}
+	chunks := []chunk{rows}
+	if settings.LateData != parts.LateOff && len(in.definition.Key) > 0 {
+		chunks = splitLate(g.cfg.Log.State(), in.definition.Key, rows)
+	}
+	for _, c := range chunks {
+		if len(c) > 0 && err == nil {
+			var block []parts.NewPart
+			block, err = g.writeBlock(ctx, in, settings, c)
+			blocks = append(blocks, block)
+		}
+	}
+	return blocks, err
+}
+
+// writeBlock sorts each partition's rows into an object in the store.
+func (g *Ingester) writeBlock(ctx context.Context, in *insert, settings parts.Settings, rows chunk) ([]parts.NewPart, error) {
 	newKey := parts.ObjectKey
 	if in.deletes {
 		newKey = parts.TombstoneKey
@@ -149,25 +162,6 @@ func (g *Ingester) writeObject(ctx context.Context, d *parts.Definition, codec o
 	}
 	buffers.Put(buf)
 	return nil
-}
-
-// newestOfEachKey drops the rows that a later one supersedes, since no part of an upsert table has a key twice.
-func newestOfEachKey(key schema.Key, batches []*schema.Batch) []*schema.Batch {
-	seen, newest := map[string]bool{}, slices.Clone(batches)
-	var encoded []byte
-	for i, b := range slices.Backward(batches) {
-		encode, keep := key.Encoder(b), make([]bool, b.Rows)
-		for row := b.Rows - 1; row >= 0; row-- {
-			if encoded = encode(encoded[:0], row); !seen[string(encoded)] {
-				keep[row], seen[string(encoded)] = true, true
-			}
-		}
-		if slices.Contains(keep, false) {
-			newest[i] = schema.NewBatch(b.Schema)
-			newest[i].AppendRows(b, schema.Spans(nil, keep)...)
-		}
-	}
-	return newest
 }
 
 func objectKeys(blocks [][]parts.NewPart) (keys []string) {

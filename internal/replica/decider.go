@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -14,7 +13,6 @@ import (
 	"github.com/sinter-io/sinter/conflict"
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/telemetry"
-	"github.com/sinter-io/sinter/internal/tombstone"
 	"github.com/sinter-io/sinter/parts"
 	"github.com/sinter-io/sinter/scheduler"
 )
@@ -38,12 +36,11 @@ type decider struct {
 	// Chores are under the zero name.
 	waiting map[parts.Name]time.Time
 
-	merging    atomic.Bool // tombstones
-	background sync.WaitGroup
+	errands errands
 }
 
 func (d *decider) run(ctx context.Context) {
-	defer d.background.Wait()
+	defer d.errands.wg.Wait()
 	for {
 		state, logChanged := d.t.log.Watch()
 		rosterChanged, diskChanged := d.r.roster.Changed(), d.r.disk.Changed()
@@ -60,23 +57,6 @@ func (d *decider) run(ctx context.Context) {
 	}
 }
 
-// plan asks the scheduler, and reports whether this replica holds its lease.
-func (r *Replica) plan(view parts.View, now time.Time) (decision scheduler.Decision, leased bool) {
-	short := r.disk.Short()
-	if r.diskShort.Swap(short) != short {
-		r.lease.SetDiskShort(short)
-	}
-	replicas := []scheduler.Replica{{Name: r.name, DiskShort: short, Draining: r.draining.Load()}}
-	for _, m := range r.roster.Members() {
-		if m.Name == r.name {
-			leased = true
-		} else {
-			replicas = append(replicas, scheduler.Replica{Name: m.Name, DiskShort: m.DiskShort, Draining: m.Draining})
-		}
-	}
-	return scheduler.Plan(scheduler.Input{View: view, Replicas: replicas, Now: now}), leased
-}
-
 // step acts on one state, and returns when to look again if nothing changes.
 func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) time.Time {
 	t := d.t
@@ -84,14 +64,14 @@ func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) t
 		return now.Add(time.Hour)
 	}
 	soon := t.materializer.Reconcile(ctx, t.materializer.View(state))
-	d.r.lease.SetWork(t.ID, t.materializer.Copies(), slices.Concat(t.materializer.Problems(), t.uploader.Problems()))
+	d.r.lease.SetWork(t.ID, t.materializer.Copies(), slices.Concat(t.materializer.Problems(), t.uploader.Problems(), d.errands.problems(d.r.name)))
 
 	view := t.materializer.View(state)
 	decision, leased := d.r.plan(view, now)
 	t.uploader.Reconcile(ctx, view, decision.Uploads)
 	// Without a lease, whatever the replica took on would be taken from it at once.
 	if leased {
-		soon = d.claim(ctx, decision, now) || soon
+		soon = d.claim(ctx, state, decision, now) || soon
 	}
 	if soon && decision.Wake.Sub(now) > recheck {
 		return now.Add(recheck)
@@ -100,7 +80,7 @@ func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) t
 }
 
 // claim appends the entries that make work this replica's. It reports whether any work is left unclaimed.
-func (d *decider) claim(ctx context.Context, decision scheduler.Decision, now time.Time) bool {
+func (d *decider) claim(ctx context.Context, state *parts.State, decision scheduler.Decision, now time.Time) bool {
 	waited, stillWaiting := d.waiting, map[parts.Name]time.Time{}
 	defer func() { d.waiting = stillWaiting }()
 	overdue := func(name parts.Name) bool {
@@ -119,41 +99,20 @@ func (d *decider) claim(ctx context.Context, decision scheduler.Decision, now ti
 			appends.Go(func() { d.note(ctx, "take over "+p.Name.String(), d.takeOver(ctx, p)) })
 		}
 	}
-	room, willing := d.r.disk.Room(), !d.r.diskShort.Load() && !d.r.draining.Load()
-	for _, m := range decision.Merges {
+	room, willing := d.t.materializer.Room(), !d.r.diskShort.Load() && !d.r.draining.Load()
+	merges := slices.DeleteFunc(decision.Merges, func(m scheduler.Merge) bool { return m.Waits != "" })
+	for _, m := range merges {
 		if (m.Holder == d.r.name || overdue(m.Sources[0]) && willing) && room(m.Estimate) {
 			appends.Go(func() { d.note(ctx, "propose "+m.Name().String(), d.r.propose(ctx, d.t, m)) })
 		}
 	}
+	if len(decision.Checks) > 0 {
+		d.start(ctx, "work out a checksum", func() error { return d.t.checkInputs(ctx, decision.Checks[0]) })
+	}
 	if decision.Chores.Any() && (decision.Steward == d.r.name || overdue(parts.Name{})) {
-		d.doChores(ctx, decision.Chores)
+		d.doChores(ctx, state, decision.Chores)
 	}
-	return len(decision.Takeovers)+len(decision.Merges) > 0 || decision.Chores.Any()
-}
-
-func (d *decider) doChores(ctx context.Context, chores scheduler.Chores) {
-	if len(chores.Retire) > 0 {
-		_, err := d.t.append(ctx, parts.Entry{RetireChanges: &parts.RetireChanges{Changes: chores.Retire}})
-		d.note(ctx, "retire changes", err)
-	}
-	if chores.Expire != nil {
-		_, err := d.t.append(ctx, parts.Entry{Mutate: chores.Expire})
-		d.note(ctx, "expire rows", err)
-	}
-	if len(chores.Tombstones) > 0 && d.merging.CompareAndSwap(false, true) {
-		d.background.Go(func() {
-			merger := tombstone.Merger{Log: d.t.log, Store: d.r.store, Open: d.t.materializer.Stored, Limits: d.r.readLimits()}
-			err := merger.Merge(ctx, chores.Tombstones)
-			if d.note(ctx, "merge tombstones", err); err != nil {
-				select {
-				case <-ctx.Done():
-				case <-time.After(patience):
-				}
-			}
-			d.merging.Store(false)
-			d.t.poke()
-		})
-	}
+	return len(decision.Takeovers)+len(merges) > 0 || decision.Chores.Any()
 }
 
 func (d *decider) takeOver(ctx context.Context, p *parts.Part) error {

@@ -3,6 +3,7 @@ package replica
 import (
 	"cmp"
 	"context"
+	"encoding/hex"
 	"path/filepath"
 	"slices"
 
@@ -35,7 +36,7 @@ func (r *Replica) part(t *table, view parts.View, p *parts.Part) report.Part {
 	part := report.Part{
 		Name: p.Name.String(), Partition: string(p.Name.Partition), State: string(parts.Normal),
 		Active: view.Set(p.Name.Partition).IsActive(p.Name), MinBlock: uint64(p.Name.Min), MaxBlock: uint64(p.Name.Max),
-		Level: p.Name.Level, Rows: size.Rows, Bytes: size.Bytes, Objects: []report.Object{},
+		Level: p.Name.Level, Rows: size.Rows, Bytes: size.Bytes, RawBytes: size.RawBytes, Objects: []report.Object{},
 	}
 	manifest, dir := parts.Manifest{Objects: p.Objects}, ""
 	if p.Volatile() {
@@ -50,76 +51,16 @@ func (r *Replica) part(t *table, view parts.View, p *parts.Part) report.Part {
 		if dir != "" && !manifest.Carries(o) {
 			url = "file://" + filepath.Join(dir, o.Key)
 		}
-		part.Objects = append(part.Objects, report.Object{URL: url, Rows: o.Rows, Bytes: o.Bytes})
+		part.Objects = append(part.Objects, report.Object{URL: url, Rows: o.Rows, Bytes: o.Bytes, Zonemap: zonemap(view.Definition(), o)})
 	}
 	return part
 }
 
-// Stats returns a table's figures.
-func (r *Replica) Stats(ctx context.Context, name string) (report.Stats, error) {
-	t, state, err := r.current(ctx, name)
-	if err != nil {
-		return report.Stats{}, err
+func zonemap(d *parts.Definition, o parts.Object) report.Zonemap {
+	return report.Zonemap{
+		Min: d.Key.Text(d.Schema, o.Bounds.Min), Max: d.Key.Text(d.Schema, o.Bounds.Max),
+		MinOrder: hex.EncodeToString(o.Bounds.Min), MaxOrder: hex.EncodeToString(o.Bounds.Max),
 	}
-	stats := summarize(state)
-	problems, err := r.cluster.Problems(ctx, t.ID)
-	stats.Problems = append([]report.Problem{}, problems...)
-	if stopped := t.log.Stopped(); stopped != nil {
-		stats.Problems = append(stats.Problems, report.Problem{Replica: r.Name(), Error: stopped.Error(), Lasting: true})
-	}
-	return stats, err
-}
-
-func summarize(state *parts.State) report.Stats {
-	totals := state.Totals()
-	stats := report.Stats{
-		Position: uint64(state.Position()), InsertedBytes: totals.Inserted.Bytes, MergedBytes: totals.Merged.Bytes,
-		UploadedBytes: totals.Uploaded.Bytes, StoreWriteBytes: totals.Writes.Bytes, StoreWriteRequests: totals.Writes.Requests,
-		MergesByReplica: map[string]int64{}, Mutations: []report.Mutation{},
-	}
-	if stats.InsertedBytes > 0 {
-		stats.WriteAmplification = float64(stats.StoreWriteBytes) / float64(stats.InsertedBytes)
-	}
-	for name, count := range totals.Merges {
-		stats.MergesByReplica[string(name)] = count
-	}
-	for set := range state.Sets() {
-		stats.Partitions++
-		stats.ActiveParts += len(set.Active)
-		stats.NormalParts += len(set.Normal)
-		stats.VolatileParts += len(set.Volatile)
-		for _, p := range set.Normal {
-			stats.Objects += len(p.Objects)
-			stats.Rows += p.Size.Rows
-			stats.Bytes += p.Size.Bytes
-			stats.RawBytes += p.Size.RawBytes
-		}
-	}
-	for _, c := range state.Changes() {
-		if c.Mutation == nil {
-			size := parts.Total(c.Objects)
-			stats.Tombstones, stats.TombstoneKeys, stats.TombstoneBytes = stats.Tombstones+1, stats.TombstoneKeys+size.Rows, stats.TombstoneBytes+size.Bytes
-		} else if m := progress(state, c); m.PartsLeft > 0 {
-			stats.Mutations = append(stats.Mutations, m)
-		}
-	}
-	stats.PendingMutations = len(stats.Mutations)
-	for _, retirement := range state.Retired() {
-		stats.RetiredObjects += len(retirement.Garbage())
-	}
-	return stats
-}
-
-func progress(state *parts.State, c *parts.Change) report.Mutation {
-	m := report.Mutation{Position: uint64(c.Added), Time: c.Time, Text: c.Mutation.String()}
-	for set := range state.Sets() {
-		for _, p := range set.Normal {
-			if state.Lags(p, c) {
-				m.PartsLeft, m.BytesLeft = m.PartsLeft+1, m.BytesLeft+p.Size.Bytes
-			}
-		}
-	}
-	return m
 }
 
 // Log returns up to limit of a table's latest entries, oldest first.

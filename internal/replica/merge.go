@@ -25,16 +25,21 @@ func (r *Replica) Merge(ctx context.Context, name string, req report.MergeReques
 	if err != nil {
 		return nil, err
 	}
+	if req.Major {
+		return r.majorMerge(ctx, t, req)
+	}
 	goals, err := mergeGoals(state, req)
 	if err != nil {
 		return nil, err
 	}
-	view, merges := t.materializer.View(state), []report.Merge{}
+	var planned []scheduler.Merge
+	view := t.materializer.View(state)
 	for _, goal := range goals {
 		if m, ok := goal.Next(view); ok {
-			merges = append(merges, describeMerge(m))
+			planned = append(planned, m)
 		}
 	}
+	merges := describeMerges(planned)
 	if req.DryRun {
 		return merges, nil
 	}
@@ -47,14 +52,6 @@ func (r *Replica) Merge(ctx context.Context, name string, req report.MergeReques
 		}
 		return len(goals) == 0, nil
 	})
-}
-
-func describeMerge(m scheduler.Merge) report.Merge {
-	merge := report.Merge{Name: m.Name().String(), Rows: m.Estimate.Rows, Bytes: m.Estimate.Bytes}
-	for _, source := range m.Sources {
-		merge.Sources = append(merge.Sources, source.String())
-	}
-	return merge
 }
 
 // pursue takes the next step towards a goal.

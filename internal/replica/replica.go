@@ -69,6 +69,7 @@ type Replica struct {
 	inserts *ingest.Memory
 
 	diskShort, draining atomic.Bool
+	standIn             atomic.Uint32 // whose turn it is to serve a scan for this replica
 
 	mu     sync.Mutex
 	tables map[parts.TableID]*table // nil once the replica is closing
@@ -155,7 +156,9 @@ func (r *Replica) dialEtcd(ctx context.Context) (*clientv3.Client, error) {
 }
 
 func (r *Replica) join(ctx context.Context) (err error) {
-	r.lease, err = r.cluster.Join(ctx, oplog.Member{URL: r.cfg.URL, Disk: r.dir.Disk, Version: r.cfg.Version, Started: time.Now().UTC()})
+	r.lease, err = r.cluster.Join(ctx, oplog.Member{
+		URL: r.cfg.URL, Disk: r.dir.Disk, Version: r.cfg.Version, Started: time.Now().UTC(), MergeMemory: r.workMemory(),
+	})
 	if err != nil {
 		return err
 	}
@@ -178,7 +181,7 @@ func (r *Replica) openTables(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	limits := materializer.Limits{Threads: r.cfg.Threads, Memory: r.workMemory(), Disk: r.cfg.Disk}
+	limits := materializer.Limits{Threads: r.cfg.Threads, Memory: r.workMemory(), Disk: r.cfg.Disk, TempDir: r.TempDir()}
 	if r.disk, err = materializer.OpenDisk(r.dir.join("parts"), limits, tables); err != nil {
 		return fmt.Errorf("cannot prepare the data folder: %w", err)
 	}

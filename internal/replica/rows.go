@@ -40,6 +40,8 @@ func (r *Replica) Scan(ctx context.Context, name string, q scan.Query, format ro
 	if err != nil {
 		return err
 	}
+	t.scans.Add(1)
+	defer t.scans.Add(-1)
 	state, release, err := t.pin(q.At)
 	if err != nil {
 		return err

@@ -29,7 +29,8 @@ func (r *Replica) Settle(ctx context.Context, name string) (report.Stats, error)
 	err = r.await(ctx, t, func(state *parts.State) (bool, error) {
 		decision, _ := r.plan(t.materializer.View(state), time.Now())
 		earlier := func(c *parts.Change) bool { return c.Blocks.Max <= asked.LastBlock() }
-		return len(decision.Unsettled) == 0 && !slices.ContainsFunc(decision.Chores.Tombstones, earlier) &&
+		major := state.Major().Running() && state.Major().Through <= asked.LastBlock() || decision.Chores.BeginMajor != "" && state.LastBlock() == asked.LastBlock()
+		return len(decision.Unsettled) == 0 && !major && !slices.ContainsFunc(decision.Chores.Tombstones, earlier) &&
 			!slices.ContainsFunc(state.Changes(), func(c *parts.Change) bool { return earlier(c) && (c.Mutation != nil || state.Done(c)) }), nil
 	})
 	if err != nil {

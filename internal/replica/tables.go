@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/collector"
@@ -31,6 +32,7 @@ type table struct {
 	materializer *materializer.Materializer
 	uploader     *uploader.Uploader
 	poked        chan struct{}
+	scans        atomic.Int32 // those being served here
 
 	cancel context.CancelFunc
 	loops  sync.WaitGroup
@@ -78,11 +80,14 @@ func (r *Replica) start(ctx context.Context, t *table) (err error) {
 		return err
 	}
 	logger := r.logger.With("table", t.Name)
-	t.materializer, err = r.disk.Open(materializer.Config{Self: r.name, Log: t.log, Store: r.store, Peers: r.peers, Logger: logger})
+	t.materializer, err = r.disk.Open(materializer.Config{
+		Self: r.name, Log: t.log, Store: r.store, Peers: r.peers, Logger: logger,
+		Prepare: func(ctx context.Context, p *parts.Part) { r.handOver(ctx, t, p) },
+	})
 	if err != nil {
 		return err
 	}
-	t.uploader = uploader.New(uploader.Config{Self: r.name, Log: t.log, Store: r.store, Disk: t.materializer, Logger: logger, Changed: t.poke})
+	t.uploader = uploader.New(uploader.Config{Self: r.name, Log: t.log, Store: r.store, Disk: t.materializer, Sum: t.materializer.SumOutputs, Logger: logger, Changed: t.poke})
 	t.ingester = ingest.New(ingest.Config{
 		Log: t.log, Store: r.store, Memory: r.inserts,
 		MemtableSize: r.cfg.MemtableSize, MemtableWait: r.cfg.MemtableWait, Threads: r.cfg.Threads,

@@ -17,13 +17,14 @@ type PolicyPlan struct {
 
 // Running is a merge that the log has agreed on, and that is not in the store yet.
 type Running struct {
-	Name   string `json:"name"`
-	Policy string `json:"policy"`
-	Holder string `json:"holder"`
-	Stage  string `json:"stage" enum:"materializing,materialized,checking,uploading"`
-	Rows   int64  `json:"rows"`
-	Bytes  int64  `json:"bytes"`
-	Reason string `json:"reason" doc:"The upload rule that holds, if one does."`
+	Name     string  `json:"name"`
+	Policy   string  `json:"policy"`
+	Holder   string  `json:"holder"`
+	Stage    string  `json:"stage" enum:"materializing,materialized,checking,uploading"`
+	Rows     int64   `json:"rows"`
+	Bytes    int64   `json:"bytes"`
+	Progress float64 `json:"progress" doc:"The share of it that is materialized, as far as the replica that answers knows."`
+	Reason   string  `json:"reason" doc:"The upload rule that holds, if one does."`
 }
 
 // PolicyTotals is what one policy has merged over a table's life.

@@ -97,6 +97,7 @@ type Stats struct {
 	AverageRows        int64                   `json:"average_object_rows"`
 	OverlapDepth       int                     `json:"overlap_depth" doc:"The most normal parts of one partition whose zonemaps share a key."`
 	RetiredObjects     int                     `json:"retired_objects" doc:"Replaced, and kept until retention has passed."`
+	RetiredBytes       int64                   `json:"retired_bytes"`
 	Tombstones         int                     `json:"tombstones"`
 	TombstoneKeys      int64                   `json:"tombstone_keys"`
 	TombstoneBytes     int64                   `json:"tombstone_bytes"`
@@ -127,6 +128,7 @@ type MergeRequest struct {
 	Partition string   `json:"partition,omitempty" doc:"Only this partition."`
 	Parts     []string `json:"parts,omitempty" doc:"Only these active parts, which must be adjacent."`
 	Objects   []string `json:"objects,omitempty" doc:"Rewrite these objects, by URL or file name, and merge their parts."`
+	Major     bool     `json:"major,omitempty" doc:"Run a major merge of the whole table."`
 	Full      bool     `json:"full,omitempty" doc:"Rewrite every object, even those that could be carried by reference."`
 	DryRun    bool     `json:"dry_run,omitempty" doc:"Return the plan, and change nothing."`
 }

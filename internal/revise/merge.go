@@ -1,6 +1,7 @@
 package revise
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -17,9 +18,9 @@ import (
 type Job struct {
 	Settings parts.Settings
 	Rewrite  parts.Rewrite
+	Late     parts.LateData
 	// Create makes the nth new file, from 0.
-	Create   func(n int) (io.WriteCloser, error)
-	Progress func(rows int64) // may be nil; told of input rows as they are dealt with
+	Create func(n int) (io.WriteCloser, error)
 }
 
 // Output is one object of a result: a new file, or an input that is carried by reference.
@@ -44,7 +45,14 @@ func (p *Partition) Merge(ctx context.Context, objects []Object, job Job) ([]Out
 	}
 	m := merger{Partition: p, job: job, objects: objects}
 	for _, cluster := range p.clusters(objects) {
-		s := stretch{objects: cluster, dirty: p.superseding(m.pick(cluster))}
+		members := m.pick(cluster)
+		if n := m.inPlaceBase(members); n > 0 {
+			if err := m.inPlace(ctx, members[:n], members[n:]); err != nil {
+				return nil, err
+			}
+			continue
+		}
+		s := stretch{objects: cluster, dirty: p.superseding(members)}
 		for _, i := range cluster {
 			s.dirty = s.dirty || job.Rewrite.Has(&objects[i].Object) || len(cluster) > 1 && p.effect(changes, &objects[i]) != parts.Untouched
 		}
@@ -79,10 +87,10 @@ func (p *Partition) alters(ctx context.Context, o Object) (bool, error) {
 			tombstones = append(tombstones, c)
 			continue
 		}
-		d := c.Program().Definition
-		query := merge.Query{Schema: d.Schema, Key: d.Key, Runs: runs(one), Columns: []int{}, Filter: c.Program().Where, Limits: p.Limits}
-		for _, err := range merge.Scan(ctx, query) {
-			return err == nil, err
+		then := *p
+		then.Definition = c.Program().Definition
+		if matches, err := then.hasRows(ctx, one, c.Program().Where); matches || err != nil {
+			return matches, err
 		}
 	}
 	if tombstones == nil {
@@ -123,9 +131,10 @@ func (m *merger) carriable(s stretch) bool {
 }
 
 func (m *merger) add(ctx context.Context, s stretch) error {
-	// Small objects are joined, or they would stay small for ever; but a rewrite of one part leaves the rest of it be.
-	size, onePart := m.objects[s.objects[0]].Size, m.objects[0].Part == m.objects[len(m.objects)-1].Part
-	alone := m.carriable(s) && (onePart || m.job.Settings.Large(size.Plus(size)))
+	// Small objects are joined, or they would stay small for ever. But a part that is only being rewritten in places,
+	// or taking in late rows, keeps the rest as they are.
+	o, first, last := m.objects[s.objects[0]], m.objects[0].Part, m.objects[len(m.objects)-1].Part
+	alone := m.carriable(s) && (first == last || m.job.Late != "" && o.Part == first || m.job.Settings.Large(o.Size.Plus(o.Size)))
 	if alone || s.dirty && m.standsAlone(m.waiting) || m.waiting.dirty && m.standsAlone(s) {
 		if err := m.flush(ctx); err != nil {
 			return err
@@ -150,34 +159,45 @@ func (m *merger) flush(ctx context.Context) error {
 		return nil
 	}
 	slices.Sort(s.objects)
-	objects, d := m.pick(s.objects), m.Definition
-	var size parts.Size
-	for _, o := range objects {
-		size = size.Plus(o.Size)
-	}
-	if m.carriable(s) {
+	objects := m.pick(s.objects)
+	size := total(objects)
+	switch {
+	case m.carriable(s):
 		m.outputs = append(m.outputs, Output{Carried: &objects[0].Object})
-		if m.job.Progress != nil {
-			m.job.Progress(size.Rows)
-		}
 		return nil
+	case s.dirty:
+		read, err := m.revised(ctx, objects, nil, size)
+		return cmp.Or(err, checkRows(size.Rows, read))
 	}
-	job := merge.Job{
-		Schema: d.Schema, Key: d.Key, Codec: object.Codec(m.job.Settings.Compression), Limits: m.Limits, Progress: m.job.Progress,
-		ObjectSize: objectSize(size.Bytes, m.job.Settings.TargetObjectSize),
+	job := m.kernelJob(size)
+	job.Runs = runs(objects)
+	return m.note(merge.Merge(ctx, job))
+}
+
+// revised writes the rows of the objects that pass a filter on their keys, which may be nil, through all that is pending.
+// It returns how many there were before that.
+func (m *merger) revised(ctx context.Context, objects []Object, filter merge.Filter, estimate parts.Size) (int64, error) {
+	l := m.newPipeline(m.pending(objects), m.superseding(objects), nil, filter)
+	err := m.note(merge.Write(m.kernelJob(estimate), l.batches(ctx, objects)))
+	return l.rowsIn, err
+}
+
+func checkRows(want, read int64) error {
+	if read != want {
+		return fault.Corrupt.Errorf("a merge of %d rows read %d; this is a bug in Sinter, and nothing was changed", want, read)
+	}
+	return nil
+}
+
+func (m *merger) kernelJob(estimate parts.Size) merge.Job {
+	return merge.Job{
+		Schema: m.Definition.Schema, Key: m.Definition.Key, Codec: object.Codec(m.job.Settings.Compression), Limits: m.Limits,
+		ObjectSize: objectSize(estimate.Weight(), m.job.Settings.TargetObjectSize),
 		Create:     func(n int) (io.WriteCloser, error) { return m.job.Create(m.files + n) },
 	}
-	var written []merge.Output
-	var err error
-	if s.dirty {
-		l := m.newPipeline(m.pending(objects), m.superseding(objects), nil, nil)
-		if written, err = merge.Write(job, l.batches(ctx, objects)); err == nil && l.rowsIn != size.Rows {
-			err = fault.Corrupt.Errorf("a merge of %d rows read %d; this is a bug in Sinter, and nothing was changed", size.Rows, l.rowsIn)
-		}
-	} else {
-		job.Runs = runs(objects)
-		written, err = merge.Merge(ctx, job)
-	}
+}
+
+func (m *merger) note(written []merge.Output, err error) error {
 	for _, out := range written {
 		m.outputs = append(m.outputs, Output{Summary: out.Summary, File: m.files + out.File})
 	}

@@ -8,6 +8,7 @@
 package revise
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"math"
@@ -67,6 +68,30 @@ func (p *Partition) superseding(objects []Object) bool {
 
 func (p *Partition) clusters(objects []Object) [][]int {
 	return parts.Clusters(len(objects), len(p.Definition.Key) > 0, func(i int) schema.Bounds { return objects[i].Bounds })
+}
+
+func total(objects []Object) (size parts.Size) {
+	for _, o := range objects {
+		size = size.Plus(o.Size)
+	}
+	return size
+}
+
+// span returns bounds that enclose the keys of one or more objects.
+func span(objects []Object) schema.Bounds {
+	return schema.Bounds{
+		Min: slices.MinFunc(objects, func(a, b Object) int { return bytes.Compare(a.Bounds.Min, b.Bounds.Min) }).Bounds.Min,
+		Max: slices.MaxFunc(objects, func(a, b Object) int { return bytes.Compare(a.Bounds.Max, b.Bounds.Max) }).Bounds.Max,
+	}
+}
+
+// keyColumns returns the places of the key's columns in the schema.
+func keyColumns(d *parts.Definition) []int {
+	columns := make([]int, len(d.Key))
+	for i, c := range d.Key {
+		columns[i] = d.Schema.Index(c.Name)
+	}
+	return columns
 }
 
 // runs presents objects to the kernel.

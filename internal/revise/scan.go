@@ -79,11 +79,11 @@ func (p *Partition) newPipeline(changes []*parts.Change, superseding bool, colum
 		}
 	}
 	if superseding || len(l.tombstones) > 0 {
-		l.read = append(l.read, l.keyColumns()...)
+		l.read = append(l.read, keyColumns(p.Definition)...)
 	}
 	if filter != nil {
 		settled := func(column int) bool {
-			return slices.Contains(l.keyColumns(), column) ||
+			return slices.Contains(keyColumns(p.Definition), column) ||
 				!superseding && !slices.ContainsFunc(l.mutations, func(c *parts.Change) bool { return c.Writes(l.all[column].ID) })
 		}
 		if l.early = filter; slices.ContainsFunc(filter.Columns(), func(column int) bool { return !settled(column) }) {
@@ -108,14 +108,6 @@ func (l *pipeline) include(f schema.Field) int {
 	f.Nullable = true // later objects lack it
 	l.all = append(l.all, f)
 	return len(l.all) - 1
-}
-
-func (l *pipeline) keyColumns() []int {
-	columns := make([]int, len(l.Definition.Key))
-	for i, c := range l.Definition.Key {
-		columns[i] = l.Definition.Schema.Index(c.Name)
-	}
-	return columns
 }
 
 // vectors returns the leaves of a column of all, in a batch that the kernel has read.

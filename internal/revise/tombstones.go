@@ -48,11 +48,7 @@ func (l *pipeline) openTombstones(ctx context.Context, objects []Object) *deadKe
 	if len(l.tombstones) == 0 {
 		return d
 	}
-	span := objects[0].Bounds
-	for _, o := range objects {
-		span = schema.Bounds{Min: slices.MinFunc([][]byte{span.Min, o.Bounds.Min}, bytes.Compare), Max: slices.MaxFunc([][]byte{span.Max, o.Bounds.Max}, bytes.Compare)}
-	}
-	keys := l.keyColumns()
+	span, keys := span(objects), keyColumns(l.Definition)
 	within, byKey := d.key.Ranges(l.all, span), merge.Filter(nil)
 	if l.early != nil {
 		byKey = pruneOnly(l.early, func(column int) bool { return slices.Contains(keys, column) })

@@ -1,0 +1,143 @@
+package scheduler
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/sinter-io/sinter/internal/schema"
+	"github.com/sinter-io/sinter/parts"
+)
+
+// table is one table while it is being planned.
+type table struct {
+	view       parts.View
+	settings   parts.Settings
+	now        time.Time
+	leaves     int
+	memory     int64
+	freeDisk   int64
+	explaining bool
+
+	done       []*parts.Change // those that every normal part has caught up with
+	mutations  []*parts.Change // and the others, in block order
+	tombstones []*parts.Change
+	deadShare  map[string]float64 // by object; worked out when first needed
+
+	majorsUnderWay int
+}
+
+func newTable(in Input) *table {
+	t := &table{view: in.View, settings: in.View.Settings(), now: in.Now, freeDisk: in.FreeDisk}
+	t.leaves = schema.Type{Kind: schema.Struct, Fields: in.View.Definition().Schema}.LeafCount()
+	// The least of all replicas, so that they plan alike.
+	for _, r := range in.Replicas {
+		if r.Memory > 0 && (t.memory == 0 || r.Memory < t.memory) {
+			t.memory = r.Memory
+		}
+	}
+	for _, c := range in.View.Changes() {
+		switch {
+		case in.View.Done(c):
+			t.done = append(t.done, c)
+		case c.Mutation != nil:
+			t.mutations = append(t.mutations, c)
+		default:
+			t.tombstones = append(t.tombstones, c)
+		}
+	}
+	if in.View.Major().Running() {
+		t.majorsUnderWay = len(in.View.Checked())
+	}
+	return t
+}
+
+// newMerge plans a merge of some active parts.
+func (t *table) newMerge(policy string, s selection, sources []*parts.Part) Merge {
+	m := Merge{Reason: s.reason, Merge: parts.Merge{
+		Policy: policy, Seen: t.view.Position(), Version: t.view.LastChange(), Upload: s.upload, Rewrite: s.rewrite, Late: s.late,
+	}}
+	t.estimate(&m, sources)
+	return m
+}
+
+// waits says why a merge cannot be proposed now, or returns "".
+func (t *table) waits(pol policy, s selection, m Merge) string {
+	totals := t.view.Totals()
+	switch {
+	case pol.need() != required && !t.settings.AutoMerge:
+		return "auto_merge is off"
+	case pol.need() != optional || s.urgent:
+	case float64(totals.Writes.Bytes) >= t.settings.WriteBudget*float64(totals.Inserted.Bytes):
+		return fmt.Sprintf("the table has written %.1f times what was inserted, and write_budget is %g",
+			float64(totals.Writes.Bytes)/float64(totals.Inserted.Bytes), t.settings.WriteBudget)
+	case t.freeDisk > 0 && m.WriteBytes > t.freeDisk:
+		return fmt.Sprintf("it may need %s of disk, and this replica has %s free",
+			humanize.IBytes(uint64(m.WriteBytes)), humanize.IBytes(uint64(t.freeDisk)))
+	}
+	return ""
+}
+
+// partition is one partition while it is being planned.
+type partition struct {
+	*table
+	set        *parts.Set
+	candidates run
+}
+
+func newPartition(t *table, set *parts.Set) *partition {
+	p := &partition{table: t, set: set, candidates: make(run, len(set.Active))}
+	for i, part := range set.Active {
+		c := candidate{part: part, size: part.Size, settling: part.Name.Max <= set.SettleThrough}
+		if part.Volatile() {
+			c.size = t.view.SizeOf(part)
+			c.due = p.due(&c)
+			c.pending = !t.view.Ready(part) || c.due.immediate()
+		}
+		p.candidates[i] = c
+	}
+	return p
+}
+
+func (p *partition) quietFor(d time.Duration) bool { return p.now.Sub(p.set.LastInsert) >= d }
+
+// merges runs the policies in order. Those merges that have to wait leave their sources to the later ones.
+func (p *partition) merges(policies []policy) (merges []Merge) {
+	for _, pol := range policies {
+		if pol.need() != required && !p.settings.AutoMerge && !p.explaining {
+			continue
+		}
+		for _, s := range pol.selectMerges(p) {
+			sources := make([]*parts.Part, len(s.sources))
+			for i, c := range s.sources {
+				sources[i] = c.part
+			}
+			m := p.newMerge(pol.name(), s, sources)
+			if m.Waits = p.waits(pol, s, m); m.Waits == "" {
+				s.sources.claim()
+			}
+			if !s.hold {
+				merges = append(merges, m)
+			}
+		}
+	}
+	return merges
+}
+
+// wake returns the next time at which a rule starts to hold, or the zero time.
+func (p *partition) wake() (next time.Time) {
+	consider := func(t time.Time) {
+		if t.After(p.now) && (next.IsZero() || t.Before(next)) {
+			next = t
+		}
+	}
+	consider(p.set.LastInsert.Add(p.settings.MergeInterval))
+	consider(p.set.LastInsert.Add(p.settings.UploadIdle))
+	for i := range p.candidates {
+		if part := p.candidates[i].part; part.Volatile() {
+			consider(oldest(p.set.Beneath(part.Name.Range)).Add(p.settings.UploadMaxAge))
+		}
+	}
+	return next
+}
