@@ -37,6 +37,10 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 			from += max(least/2, 1)
 			continue
 		}
+		if first := slices.Index(large[from:], group[0]); first > 0 && group[len(group)-1] == large[end-1] && end < len(large) {
+			from += first // it may go on beyond the window
+			continue
+		}
 		w := p.candidates[group[0] : group[len(group)-1]+1]
 		// While the group may still grow, waiting for a fuller one saves a pass.
 		growing := end == len(large) && end-from < width && !w[len(w)-1].settling && !p.quietFor(p.settings.MergeInterval)
