@@ -144,9 +144,7 @@ func decompress(codec format.CompressionCodec, dst, src []byte) (err error) {
 			_, err = s2.Decode(dst, src)
 		}
 	case format.Lz4, format.Lz4Raw:
-		if n = len(dst); codec == format.Lz4Raw || !decompressHadoop(dst, src) {
-			n, err = lz4.UncompressBlock(src, dst)
-		}
+		n, err = decompressLZ4(dst, src, codec == format.Lz4)
 	default:
 		var stream io.Reader
 		if stream, err = openStream(codec, bytes.NewReader(src)); err == nil {
@@ -164,23 +162,46 @@ func decompress(codec format.CompressionCodec, dst, src []byte) (err error) {
 	return nil
 }
 
-// decompressHadoop reads LZ4 blocks that each follow their two sizes. The same codec id was also used for a bare block.
+// decompressLZ4 reads a bare block. Under the older codec id, writers have also used Hadoop's framing and LZ4's own.
+func decompressLZ4(dst, src []byte, older bool) (int, error) {
+	const frameMagic = "\x04\x22\x4d\x18" // no block starts so: its first match would have nothing to refer to
+	switch {
+	case older && decompressHadoop(dst, src):
+		return len(dst), nil
+	case older && bytes.HasPrefix(src, []byte(frameMagic)):
+		frame := lz4.NewReader(bytes.NewReader(src))
+		n, err := io.ReadFull(frame, dst)
+		if err == nil {
+			err = finishStream(frame)
+		}
+		return n, err
+	default:
+		return lz4.UncompressBlock(src, dst)
+	}
+}
+
+// decompressHadoop reads stretches that each have their size, and then blocks that each follow their stored size.
 func decompressHadoop(dst, src []byte) bool {
-	for len(src) >= 8 {
-		size, stored := int(binary.BigEndian.Uint32(src)), int(binary.BigEndian.Uint32(src[4:]))
-		if src = src[8:]; size > len(dst) || stored > len(src) {
+	for size := 0; len(src) >= 4; {
+		length := int(binary.BigEndian.Uint32(src))
+		if src = src[4:]; size == 0 {
+			size = length
+			continue
+		}
+		if size > len(dst) || length > len(src) {
 			return false
 		}
-		if n, err := lz4.UncompressBlock(src[:stored], dst[:size]); err != nil || n != size {
+		n, err := lz4.UncompressBlock(src[:length], dst[:size])
+		if err != nil {
 			return false
 		}
-		dst, src = dst[size:], src[stored:]
+		dst, src, size = dst[n:], src[length:], size-n
 	}
 	return len(dst) == 0 && len(src) == 0
 }
 
 func streams(codec format.CompressionCodec) bool {
-	return codec == format.Zstd || codec == format.Gzip || codec == format.Brotli || codec == format.Uncompressed
+	return codec != format.Lz4 && codec != format.Lz4Raw
 }
 
 // streamCost returns the memory that it takes to stream a page which starts so, or 0 if it cannot be streamed.
@@ -196,6 +217,8 @@ func streamCost(codec format.CompressionCodec, start []byte) int {
 		return 16 << 20
 	case format.Gzip, format.Uncompressed:
 		return 256 << 10
+	case format.Snappy:
+		return snappyHistory + snappyStep + 64<<10
 	default:
 		return 0
 	}
@@ -206,6 +229,8 @@ func openStream(codec format.CompressionCodec, src io.Reader) (io.Reader, error)
 	case format.Zstd:
 		d := zstdStreams.Get().(*zstd.Decoder)
 		return d, d.Reset(src)
+	case format.Snappy:
+		return openSnappy(src)
 	case format.Gzip:
 		return gzip.NewReader(src)
 	case format.Brotli:
@@ -228,7 +253,12 @@ func finishStream(stream io.Reader) error {
 }
 
 func closeStream(stream io.Reader) {
-	if d, ok := stream.(*zstd.Decoder); ok && d.Reset(nil) == nil {
-		zstdStreams.Put(d)
+	switch s := stream.(type) {
+	case *zstd.Decoder:
+		if s.Reset(nil) == nil {
+			zstdStreams.Put(s)
+		}
+	case *snappyStream:
+		s.close()
 	}
 }

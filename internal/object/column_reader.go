@@ -317,7 +317,8 @@ func (r *columnReader) openVersion2(h *pageHeader) error {
 	}
 	levels = bytes.Clone(levels)
 	r.repLevels.data, r.defLevels.data = levels[:h.repBytes], levels[h.repBytes:]
-	if h.uncompressed {
+	// Arrow before 3.0 marked every page so, compressed or not.
+	if h.uncompressed && h.stored == h.size {
 		codec = format.Uncompressed
 	}
 	return r.body.open(r.in, codec, h.stored-size, h.size-size, r.slideAbove)

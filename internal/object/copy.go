@@ -1,12 +1,14 @@
 package object
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"hash/crc32"
 
 	"github.com/parquet-go/parquet-go/format"
 
+	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
@@ -41,6 +43,51 @@ func (w *Writer) copyGroup(ctx context.Context, f *File, from *rowGroup, match M
 	if err != nil {
 		return err
 	}
+	g := rowGroup{rows: from.rows, note: groupNote{RawBytes: from.note.RawBytes, Bounds: bounds}}
+	if err := w.copyChunks(ctx, &g, f, from, bindings); err != nil {
+		return err
+	}
+	w.addGroup(g)
+	return nil
+}
+
+// Join ends the open row group and adds one whose columns are dealt among several files, without decoding it. Sinter
+// wrote them with this codec and the same row groups, each with its columns in this order, and the first with the key.
+func (w *Writer) Join(ctx context.Context, files []*File, group int) error {
+	if err := w.EndGroup(); err != nil {
+		return err
+	}
+	first := &files[0].groups[group]
+	g, next := rowGroup{rows: first.rows, note: groupNote{Bounds: first.note.Bounds}}, make([]int, len(files))
+	for len(g.chunks) < len(w.columns) {
+		before := len(g.chunks)
+		for i, f := range files {
+			var bindings []binding
+			for _, c := range w.columns[len(g.chunks):] {
+				if next[i] == len(f.leaves) || f.leaves[next[i]].Path[0] != c.leaf.Path[0] || f.groups[group].rows != g.rows {
+					break
+				}
+				bindings, next[i] = append(bindings, binding{leaf: c.leaf, source: next[i]}), next[i]+1
+			}
+			if err := w.copyChunks(ctx, &g, f, &f.groups[group], bindings); err != nil {
+				w.err = cmp.Or(w.err, f.source.blame(ctx, err))
+				return w.err
+			}
+		}
+		if len(g.chunks) == before {
+			w.err = fault.Invalid.Errorf("no file to be joined has %d rows of column %q", g.rows, w.columns[before].leaf.Path[0])
+			return w.err
+		}
+	}
+	for _, f := range files {
+		g.note.RawBytes += f.groups[group].note.RawBytes
+	}
+	w.addGroup(g)
+	return w.err
+}
+
+// copyChunks writes the bound chunks of a file's row group, and adds them to g.
+func (w *Writer) copyChunks(ctx context.Context, g *rowGroup, f *File, from *rowGroup, bindings []binding) error {
 	extents := make([][]extent, len(bindings))
 	indexExtents := make([]extent, 2*len(bindings))
 	for i, b := range bindings {
@@ -58,15 +105,14 @@ func (w *Writer) copyGroup(ctx context.Context, f *File, from *rowGroup, match M
 	fetcher := newFetcher(ctx, f, nil)
 	defer fetcher.close()
 	inputs := fetcher.inputs(extents, 128<<10)
-	g := rowGroup{rows: from.rows, note: groupNote{RawBytes: from.note.RawBytes, Bounds: bounds}}
 	for i, b := range bindings {
-		for _, in := range inputs[i:min(i+maxRequests, len(inputs))] {
+		for _, in := range inputs[i:min(i+maxRequests/2, len(inputs))] {
 			in.prefetch()
 		}
 		c := from.chunks[b.source]
 		known, err := parseOffsetIndex(offsetIndexes[i], &c, from.rows)
-		if err != nil {
-			return err
+		if err != nil && f.own() {
+			return err // another writer's index is only a hint, and some get it wrong
 		}
 		pages, err := w.copyPages(&c, inputs[i])
 		if inputs[i].close(); err != nil {
@@ -78,7 +124,6 @@ func (w *Writer) copyGroup(ctx context.Context, f *File, from *rowGroup, match M
 		w.indexCopy(&c, b.leaf, pages, known, columnIndexes[i])
 		g.chunks = append(g.chunks, c)
 	}
-	w.addGroup(g)
 	return nil
 }
 

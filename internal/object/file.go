@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"math"
+	"regexp"
 	"strconv"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -24,6 +25,7 @@ type File struct {
 	footer
 	source Source
 	whole  []byte        // all of the file, if it was read at once
+	tail   []byte        // the end of the file, which may hold some of the page index
 	stored schema.Schema // with the nullability that the levels follow
 	leaves []storedLeaf
 	rows   int64
@@ -58,7 +60,7 @@ func (f *File) readFooter(ctx context.Context, whole bool) ([]byte, error) {
 	if size < int64(len(magic))+trailer {
 		return nil, fault.Corrupt.Errorf("it is not a Parquet file: it has only %d bytes", size)
 	}
-	guess := min(max(size/2048, 4<<10), 256<<10)
+	guess := min(max(size/1024, 4<<10), 256<<10)
 	if whole {
 		guess = size
 	}
@@ -66,7 +68,7 @@ func (f *File) readFooter(ctx context.Context, whole bool) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if whole {
+	if f.tail = tail; whole {
 		f.whole = tail
 	}
 	switch string(tail[guess-4:]) {
@@ -91,8 +93,8 @@ func (f *File) readFooter(ctx context.Context, whole bool) ([]byte, error) {
 
 // read returns bytes that the caller must not change.
 func (f *File) read(ctx context.Context, e extent) ([]byte, error) {
-	if f.whole != nil {
-		return f.whole[e.offset:e.end():e.end()], nil
+	if from := e.offset - (f.source.Size - int64(len(f.tail))); from >= 0 {
+		return f.tail[from:][:e.size:e.size], nil
 	}
 	p := make([]byte, e.size)
 	return p, f.source.ReadAt(ctx, p, e.offset)
@@ -131,17 +133,24 @@ func (f *File) check() (err error) {
 	return nil
 }
 
+// shortChunks matches the writers that left the header of the dictionary page out of the size of a chunk.
+var shortChunks = regexp.MustCompile(`^parquet-mr($| version 1\.([01]\.|2\.[0-8]\b))`)
+
 func (f *File) checkChunk(c *chunk, leaf *storedLeaf, rows int64) bool {
 	size := f.source.Size
 	if !c.within(size) || c.physical != leaf.physical || c.slots < rows || leaf.MaxRep == 0 && c.slots != rows {
 		return false
 	}
-	if f.createdBy == "parquet-mr" {
-		// Releases that gave no version left the header of the dictionary page out of the size.
+	if len(f.createdBy) < 100 && shortChunks.MatchString(f.createdBy) {
 		c.size = min(c.size+100, size-c.offset)
 	}
 	c.uncompressed = min(max(c.uncompressed, 0), 1<<40)
-	return c.columnIndex.within(size) && c.offsetIndex.within(size)
+	if !c.columnIndex.within(size) || !c.offsetIndex.within(size) {
+		// A tool that moves chunks between files may keep the entries of an index that it has left behind.
+		c.columnIndex, c.offsetIndex = extent{}, extent{}
+		return !f.own()
+	}
+	return true
 }
 
 // own reports whether Sinter wrote the file.
@@ -154,7 +163,7 @@ func (f *File) Schema() schema.Schema { return withStrictKeys(f.stored) }
 func (f *File) Rows() int64 { return f.rows }
 
 // Memory is about what the File itself holds.
-func (f *File) Memory() int64 { return int64(len(f.whole) + 320*len(f.leaves)*(len(f.groups)+2)) }
+func (f *File) Memory() int64 { return int64(len(f.tail) + 320*len(f.leaves)*(len(f.groups)+2)) }
 
 // Group describes a row group.
 type Group struct {
@@ -177,10 +186,21 @@ func (f *File) Groups() []Group {
 	return groups
 }
 
+// GroupMemory is [Group.Memory] for a reader of only some columns.
+func (f *File) GroupMemory(group int, as schema.Schema, match Match) (memory int64, _ error) {
+	bindings, err := f.bind(as, match)
+	for _, b := range bindings {
+		if b.source >= 0 {
+			memory += f.chunkMemory(&f.groups[group].chunks[b.source])
+		}
+	}
+	return memory, err
+}
+
 func (f *File) chunkMemory(c *chunk) int64 {
 	// A page takes 10 to 20 bytes of an offset index. Without either count, the chunk may well be one page.
 	page := c.uncompressed / max(int64(c.dataPages), c.offsetIndex.size/20, 1)
-	input := min(c.size, localSegment)
+	input := min(c.size, LocalSegment)
 	if f.source.Remote {
 		input = min(c.size, 2*remoteSegment)
 	}

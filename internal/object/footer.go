@@ -214,8 +214,8 @@ func (c *chunk) parseMetadata(r *thriftReader) {
 			}
 		}
 	}
-	// Some writers give 0 for a dictionary that is not there.
-	if c.offset <= 0 || c.offset > c.dataOffset {
+	// Some writers give 0 for a dictionary that is not there, or for one that starts where the data is said to.
+	if c.offset < int64(len(magic)) || c.offset > c.dataOffset {
 		c.offset = c.dataOffset
 	}
 }

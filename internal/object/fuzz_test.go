@@ -71,6 +71,8 @@ func seedFile(t failer, r *rand.Rand) []byte {
 	return data
 }
 
+// FuzzFile needs -fuzzminimizetime=0. Pools and random hashes make coverage vary from run to run, so the fuzzer would
+// else spend its time on shrinking inputs of several KiB that only seem new.
 func FuzzFile(f *testing.F) {
 	r := rand.New(rand.NewPCG(1, 1))
 	for range 30 {

@@ -52,7 +52,7 @@ type hybridDecoder struct {
 
 func (d *hybridDecoder) nextRun() error {
 	head, n := binary.Uvarint(d.data)
-	if n <= 0 || head>>1 == 0 || head > 1<<32 {
+	if n <= 0 || head > 1<<32 {
 		return errShortPage
 	}
 	d.data = d.data[n:]

@@ -9,9 +9,10 @@ import (
 )
 
 const (
-	localSegment  = 128 << 10
+	// LocalSegment is how much of a column is read at a time from a source that is not remote.
+	LocalSegment  = 128 << 10
 	remoteSegment = 2 << 20
-	maxRequests   = 8 // at a time for one reader
+	maxRequests   = 16 // at a time for one reader
 )
 
 // fetcher reads the bytes of some chunks for one reader.
@@ -54,7 +55,7 @@ type segment struct {
 func (f *fetcher) inputs(extents [][]extent, gap int64) []*input {
 	most := int64(remoteSegment)
 	if !f.file.source.Remote {
-		most, gap = localSegment, 0
+		most, gap = LocalSegment, 0
 	}
 	inputs := make([]*input, len(extents))
 	var all []*segment
@@ -107,6 +108,7 @@ type input struct {
 	fetcher  *fetcher
 	segments []*segment // not yet begun
 	current  *request
+	end      int64  // in the file, of the last segment begun
 	window   []byte // read, and not yet consumed
 	joined   []byte // holds the window when that spans segments
 	after    []byte // what follows such a window in the current segment
@@ -121,6 +123,16 @@ func (in *input) prefetch() {
 	}
 }
 
+// prefetchPage also starts the request that follows a dictionary, which would else cost each column a round trip.
+func (in *input) prefetchPage() {
+	for _, s := range in.segments[:min(2, len(in.segments))] {
+		in.fetcher.start(s.request)
+	}
+}
+
+// offset is where the next byte lies in the file. It holds once a byte of the same page has been peeked at.
+func (in *input) offset() int64 { return in.end - int64(len(in.window)+len(in.after)) }
+
 // advance returns the bytes that follow the window.
 func (in *input) advance() ([]byte, error) {
 	if after := in.after; len(after) > 0 {
@@ -133,7 +145,7 @@ func (in *input) advance() ([]byte, error) {
 	in.leave()
 	in.prefetch()
 	f, s := in.fetcher, in.segments[0]
-	if in.segments = in.segments[1:]; f.file.whole != nil {
+	if in.segments, in.end = in.segments[1:], s.end(); f.file.whole != nil {
 		return f.file.whole[s.offset:s.end()], nil
 	}
 	in.prefetch()

@@ -192,6 +192,11 @@ func (n node) valueType() schema.Type {
 		if kind == "" || n.meaning.Nested() || kind == schema.Null && n.repetition != format.Optional {
 			return n.plainType()
 		}
+		// An annotation that does not suit the stored type is passed over, like one that is not known.
+		stored := storedLeaf{physical: n.physical, width: n.plainType().Width()}
+		if stored.Type = n.meaning; kind != schema.Null && kind != schema.Decimal && !stored.native() {
+			return n.plainType()
+		}
 		return n.meaning
 	}
 	if kind != schema.List && kind != schema.Map || len(n.nodes) != 1 || n.nodes[0].repetition != format.Repeated {

@@ -193,6 +193,8 @@ type pageBody struct {
 	stream  io.Reader // nil unless the window slides
 	stored  io.LimitedReader
 	in      *input
+	place   extent // of the stored bytes
+	size    int
 	step    int
 	pending int // bytes that the stream has yet to give
 }
@@ -211,6 +213,7 @@ func (b *pageBody) open(in *input, codec format.CompressionCodec, stored, size, 
 			return err
 		}
 		b.in, b.stored, b.pending, b.step = in, io.LimitedReader{R: in, N: int64(stored)}, size, streamStep(codec)
+		b.place, b.size = extent{in.offset(), int64(stored)}, size
 		if b.stream, err = openStream(codec, &b.stored); err != nil {
 			return b.streamError(err)
 		}
@@ -263,12 +266,36 @@ func (b *pageBody) need(n int) error {
 		} else {
 			copy(b.buffer[:have], b.window)
 		}
-		b.window, b.pending = b.buffer[:size], b.pending-(size-have)
-		if _, err := io.ReadFull(b.stream, b.window[have:]); err != nil {
+		b.window = b.buffer[:size]
+		if _, err := io.ReadFull(b.stream, b.window[have:]); errors.Is(err, errFarCopy) {
+			return b.unslide(have)
+		} else if err != nil {
 			return b.streamError(err)
 		}
+		b.pending -= size - have
 	}
 	return nil
+}
+
+// unslide reads a Snappy page again and holds all of it, because its writer kept a longer history than a stream does.
+// The window was have bytes long.
+func (b *pageBody) unslide(have int) error {
+	if err := b.memory.add(b.size); err != nil {
+		return err
+	}
+	if _, err := io.Copy(io.Discard, &b.stored); err != nil {
+		return b.streamError(err)
+	}
+	src, err := b.in.fetcher.file.read(b.in.fetcher.ctx, b.place)
+	if err != nil {
+		return err
+	}
+	release(b.buffer)
+	b.buffer = take[byte](b.size + decodeSlack)
+	b.window, b.pending = b.buffer[b.size-b.pending-have:b.size], 0
+	closeStream(b.stream)
+	b.stream = nil
+	return decompress(format.Snappy, b.buffer[:b.size], src)
 }
 
 // next consumes n bytes, which are valid until the window slides.
@@ -298,11 +325,12 @@ func (b *pageBody) appendTo(dst *[]byte, n int) error {
 
 // finish consumes what is left of a page that slides, so that the next header is in place.
 func (b *pageBody) finish() (err error) {
-	if b.stream != nil {
-		if _, err = io.CopyN(io.Discard, b.stream, int64(b.pending)); err == nil {
-			err = finishStream(b.stream)
-		}
-		if err == nil {
+	for err == nil && b.pending > 0 {
+		b.window = nil
+		err = b.need(1)
+	}
+	if err == nil && b.stream != nil {
+		if err = finishStream(b.stream); err == nil {
 			_, err = io.Copy(io.Discard, &b.stored)
 		}
 		if err != nil {

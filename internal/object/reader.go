@@ -24,6 +24,8 @@ type ReadOptions struct {
 	Match   Match
 	Pruner  Pruner // may be nil
 	Workers *Workers
+	// BlockBytes is the size that blocks aim at; 0 means [BlockSize].
+	BlockBytes int
 
 	// BlockRows and StreamAbove are 0 but in tests, which reach every boundary with little data.
 	BlockRows, StreamAbove int
@@ -58,7 +60,8 @@ func (f *File) NewReader(ctx context.Context, from, end int, options ReadOptions
 	}
 	r := &Reader{
 		file: f, options: options, bindings: bindings, nesting: nestingOf(options.Schema), group: from, end: end,
-		fetcher: newFetcher(ctx, f, options.Workers), memory: allowance{MaxPageMemory}, size: BlockSize(len(bindings)),
+		fetcher: newFetcher(ctx, f, options.Workers), memory: allowance{MaxPageMemory},
+		size: cmp.Or(options.BlockBytes, BlockSize(len(bindings))),
 	}
 	width := 1
 	for _, b := range bindings {
@@ -120,7 +123,9 @@ func (r *Reader) openColumns(g *rowGroup) {
 	r.columns = make([]*columnReader, len(r.bindings))
 	for i, in := range r.fetcher.inputs(r.extents, gap) {
 		if source := r.bindings[i].source; source >= 0 {
-			in.prefetch()
+			if in.prefetch(); r.partial {
+				in.prefetchPage()
+			}
 			r.columns[i] = newColumnReader(&r.file.leaves[source], &g.chunks[source], in, &r.memory, cmp.Or(r.options.StreamAbove, streamAbove))
 			if r.partial && in.left < g.chunks[source].size {
 				r.columns[i].chunkLeft = -1

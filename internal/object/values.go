@@ -27,7 +27,8 @@ type valueDecoder struct {
 }
 
 func (d *valueDecoder) start(encoding format.Encoding) (err error) {
-	d.encoding, d.at, d.previous = encoding, 0, d.previous[:0]
+	// The previous value stays: parquet-mr before 1.8 let the first of a page share a prefix with it.
+	d.encoding, d.at = encoding, 0
 	integer := d.physical == format.Int32 || d.physical == format.Int64
 	binaryType := d.physical == format.ByteArray || d.physical == format.FixedLenByteArray
 	if d.deltas == nil && encoding >= format.DeltaBinaryPacked && encoding <= format.DeltaByteArray {

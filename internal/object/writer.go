@@ -25,7 +25,8 @@ const (
 
 	// GroupBytes is the usual raw size of a row group. Its pages are held, compressed, until it ends.
 	GroupBytes = 64 << 20
-	groupRows  = 1 << 20
+	// GroupRows is the most rows that a writer puts in a row group.
+	GroupRows = 1 << 20
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -166,7 +167,7 @@ func (w *Writer) Fill(blocks []*Block, picks []Pick, groupBytes int64) (int, err
 		rowSizes = append(rowSizes, int64(b.Size/max(b.Rows, 1)))
 	}
 	n, room := 0, groupBytes-w.openBytes()
-	for most := min(len(picks), int(groupRows-w.rows)); n < most && (room > 0 || n == 0); n++ {
+	for most := min(len(picks), int(GroupRows-w.rows)); n < most && (room > 0 || n == 0); n++ {
 		room -= rowSizes[picks[n].Block]
 	}
 	if w.rows == 0 {
@@ -174,7 +175,7 @@ func (w *Writer) Fill(blocks []*Block, picks []Pick, groupBytes int64) (int, err
 	}
 	w.last = w.keyer.Append(w.last[:0], blocks[picks[n-1].Block], int(picks[n-1].Row))
 	w.workers.Each(len(w.columns), func(leaf int) { w.columns[leaf].add(blocks, leaf, picks[:n]) })
-	if w.rows += int64(n); room <= 0 || w.rows == groupRows {
+	if w.rows += int64(n); room <= 0 || w.rows == GroupRows {
 		return n, w.EndGroup()
 	}
 	return n, nil
