@@ -32,7 +32,9 @@ func (k *kernel) read(ctx context.Context, p *piece, use func(*object.Block) err
 	options := object.ReadOptions{
 		Schema: k.schema, Match: p.match, Workers: k.workers, BlockRows: k.sizes.blockRows, StreamAbove: k.sizes.streamAbove,
 	}
-	if k.filter != nil && !p.temporary {
+	if p.temporary {
+		options.BlockBytes = k.blockSize(p.input)
+	} else if k.filter != nil {
 		options.Pruner = k.filter
 	}
 	from, end := p.group, p.group+1

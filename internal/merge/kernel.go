@@ -40,6 +40,7 @@ type Limits struct {
 type sizes struct {
 	object.Sizes
 	blockRows, streamAbove, stepRows int
+	bandLeaves                       int
 	copyRows                         int64
 }
 

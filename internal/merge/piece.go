@@ -82,11 +82,19 @@ type piece struct {
 
 func (k *kernel) newPiece(in *input, group int, size object.Group) *piece {
 	const least = 1 << 20 // which also bounds the goroutines and requests of a job
-	leaves := schema.Type{Kind: schema.Struct, Fields: k.schema}.LeafCount()
-	block := max(int64(object.BlockSize(leaves)), size.RawBytes/max(size.Rows, 1))
+	block := max(int64(k.blockSize(in)), size.RawBytes/max(size.Rows, 1))
 	in.uses++
 	// One block is with the planner and one is being decoded. Their buffers have room to spare.
 	return &piece{input: in, group: group, size: size, bounds: size.Bounds, memory: max(size.Memory+min(3*block, 4*size.RawBytes), least)}
+}
+
+// blockSize is smaller for temporary files of few columns, so that more of them can be merged at once.
+func (k *kernel) blockSize(in *input) int {
+	size := object.BlockSize(leafCount(k.schema))
+	if in.temporary && size == object.BlockBytes {
+		return size / 2
+	}
+	return size
 }
 
 // ranked numbers pieces in the order given.
@@ -157,20 +165,23 @@ func dealLanes(pieces []*piece) []lane {
 	return lanes
 }
 
-// guessSize describes an object that Sinter wrote, without opening it.
-func (k *kernel) guessSize(src object.Source, rows, rawBytes int64) object.Group {
-	var pages int64
-	leaves := k.schema.Leaves()
-	page := int64(object.PageSize(len(leaves)))
-	for _, leaf := range leaves {
+// pageMemory is about what a reader holds of columns whose pages Sinter cut at a size.
+func pageMemory(columns schema.Schema, pageSize int) (pages int64) {
+	page := int64(pageSize)
+	for _, leaf := range columns.Leaves() {
 		if width := int64(leaf.Type.Width()); width > 0 && leaf.MaxRep == 0 {
 			pages += min(2*page, 128<<10) + min(8192*width, page)
 		} else {
 			pages += 3 * page
 		}
 	}
+	return pages
+}
+
+// guessSize describes an object that Sinter wrote, without opening it.
+func (k *kernel) guessSize(src object.Source, rows, rawBytes int64) object.Group {
 	rawBytes = max(rawBytes, src.Size)
-	pages = min(pages, rawBytes+src.Size, 2*object.GroupBytes) + rawBytes/max(rows, 1)
+	pages := min(pageMemory(k.schema, object.PageSize(leafCount(k.schema))), rawBytes+src.Size, 2*object.GroupBytes) + rawBytes/max(rows, 1)
 	if src.Remote {
 		pages += min(src.Size, 2*object.SmallRemote)
 	}

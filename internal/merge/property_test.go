@@ -101,6 +101,7 @@ func check(t *testing.T, property func(*rapid.T, table)) {
 					PageRows: oneOf(r, 0, 5, 40), PageBytes: oneOf(r, 0, 900), DictionaryBytes: oneOf(r, 0, 100), GroupBytes: oneOf[int64](r, 0, 3000, 20_000),
 				},
 				blockRows: oneOf(r, 0, 3, 50), streamAbove: oneOf(r, 0, 1), stepRows: oneOf(r, 0, 7, 64), copyRows: oneOf[int64](r, 0, 1, 1, 20),
+				bandLeaves: oneOf(r, 0, 0, 1, 3),
 			},
 		}})
 		if left, err := os.ReadDir(temp); err != nil || len(left) > 0 {

@@ -149,17 +149,23 @@ func (s *sink) copyable(ctx context.Context, p *piece) (*object.File, error) {
 	return f, nil
 }
 
-func (s *sink) copy(ctx context.Context, f *object.File, p *piece) (err error) {
-	defer p.done()
+// prepare opens the object that a whole row group of this stored size and first key goes into.
+func (s *sink) prepare(size int64, first []byte) (err error) {
 	if s.writer != nil {
 		err = s.writer.EndGroup()
 	}
-	if err == nil && s.full(p.size.Bytes) && s.changes(p.bounds.Min) {
+	if err == nil && s.full(size) && s.changes(first) {
 		err = s.cut()
 	}
 	if err == nil {
 		err = s.open()
 	}
+	return err
+}
+
+func (s *sink) copy(ctx context.Context, f *object.File, p *piece) error {
+	defer p.done()
+	err := s.prepare(p.size.Bytes, p.bounds.Min)
 	if err == nil {
 		err = s.writer.Copy(ctx, f, p.group, p.match, p.bounds)
 	}
@@ -192,7 +198,7 @@ func (s *sink) writePieces(ctx context.Context, pieces []*piece) error {
 			waiting = append(waiting, cluster...)
 			continue
 		}
-		if err := s.merge(ctx, waiting, s.write); err != nil {
+		if err := s.mergePieces(ctx, waiting); err != nil {
 			return err
 		}
 		if waiting = nil; f != nil {
@@ -204,7 +210,7 @@ func (s *sink) writePieces(ctx context.Context, pieces []*piece) error {
 			return err
 		}
 	}
-	return s.merge(ctx, waiting, s.write)
+	return s.mergePieces(ctx, waiting)
 }
 
 // finish ends the last object, and checks that the result has the rows that went in.

@@ -14,6 +14,9 @@ import (
 // spillGroupBytes keeps row groups of temporary files small, since with many columns a reader holds a whole one.
 const spillGroupBytes = 16 << 20
 
+// spillPageBytes keeps their pages small, since how many can be merged at once decides whether one pass is enough.
+const spillPageBytes = 32 << 10
+
 // demand returns how many lanes the pieces need, and how much memory.
 func (k *kernel) demand(pieces []*piece) (lanes int, memory int64) {
 	for _, l := range dealLanes(pieces) {
@@ -56,10 +59,12 @@ func (k *kernel) reduce(ctx context.Context, pieces []*piece) ([]*piece, error) 
 func (k *kernel) spill(rank int, produce func(emitter) error) (*piece, error) {
 	f, err := k.createTemp()
 	if err != nil {
-		return nil, fmt.Errorf("the rows do not fit in memory, and no temporary file can be made: %w", err)
+		return nil, err
 	}
 	options := k.writeOptions(object.Snappy)
 	options.Sizes.GroupBytes = cmp.Or(options.Sizes.GroupBytes, spillGroupBytes)
+	page := min(object.PageSize(leafCount(k.schema)), spillPageBytes)
+	options.Sizes.PageBytes, options.Sizes.DictionaryBytes = cmp.Or(k.sizes.PageBytes, page), cmp.Or(k.sizes.DictionaryBytes, 2*page)
 	w := options.NewWriter(f)
 	defer w.Abandon()
 	var written object.Summary
@@ -74,17 +79,23 @@ func (k *kernel) spill(rank int, produce func(emitter) error) (*piece, error) {
 		return nil, err
 	}
 	size := k.guessSize(src, written.Rows, written.RawBytes)
-	size.Bounds, size.Memory = written.Bounds, min(size.Memory, 2*spillGroupBytes)
+	// With pages this small, the stored bytes that each column reads ahead count too.
+	pages := pageMemory(k.schema, page) + int64(leafCount(k.schema))*object.LocalSegment + written.RawBytes/max(written.Rows, 1)
+	size.Bounds, size.Memory = written.Bounds, min(size.Memory, pages, 2*spillGroupBytes)
 	p := k.newPiece(&input{source: src, rows: written.Rows, match: object.ByName, temporary: true}, wholeFile, size)
 	p.rank = rank
 	return p, nil
 }
 
-func (k *kernel) createTemp() (_ *os.File, err error) {
+func (k *kernel) createTemp() (f *os.File, err error) {
 	if k.folder == "" {
-		if k.folder, err = os.MkdirTemp(k.TempDir, "sinter-merge-"); err != nil {
-			return nil, err
-		}
+		k.folder, err = os.MkdirTemp(k.TempDir, "sinter-merge-")
 	}
-	return os.CreateTemp(k.folder, "*.parquet")
+	if err == nil {
+		f, err = os.CreateTemp(k.folder, "*.parquet")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the rows do not fit in memory, and no temporary file can be made: %w", err)
+	}
+	return f, nil
 }
