@@ -182,7 +182,7 @@ func (b *banding) writeBand(ctx context.Context, n int, file *os.File) error {
 	inputs, pieces := map[*input]*input{}, make([]*piece, len(b.pieces))
 	for i, p := range b.pieces {
 		if inputs[p.input] == nil {
-			inputs[p.input] = &input{source: p.source, rows: p.input.rows, match: someOf(p.input), stamp: p.stamp, file: p.file}
+			inputs[p.input] = &input{source: p.source, rows: p.rows, match: someOf(p.input), stamp: p.stamp, file: p.file}
 		}
 		pieces[i] = k.newPiece(inputs[p.input], p.group, band.sizes[i])
 		pieces[i].rank, pieces[i].bounds = p.rank, p.bounds
