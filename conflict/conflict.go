@@ -50,6 +50,11 @@ func Check(head *parts.State, e *parts.Entry) error {
 				return fault.Conflict.Errorf("a normal part has not caught up with the change at position %d", c.Added)
 			}
 		}
+	case e.Detach != nil:
+		p := head.Find(e.Detach.Name)
+		if p != nil && slices.ContainsFunc(head.Changes(), func(c *parts.Change) bool { return head.Lags(p, c) }) {
+			return fault.Conflict.Errorf("rows of %s were deleted or updated while it was being detached", p.Name)
+		}
 	case e.Mutate != nil && e.Mutate.Expiry:
 		if slices.ContainsFunc(head.Changes(), func(c *parts.Change) bool { return c.Mutation != nil && c.Mutation.Expiry && !head.Done(c) }) {
 			return fault.Conflict.Errorf("rows are being expired already")

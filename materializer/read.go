@@ -156,7 +156,7 @@ func (in *inputs) addObjects(p *parts.Part, objects []parts.Object, files map[st
 func (m *Materializer) Stored(o parts.Object) object.Source {
 	store, key := m.cfg.Store, m.cfg.Log.Table().StoreKey(o.Key)
 	return object.Source{
-		Name: store.URL(key), Size: o.Bytes, Remote: store.Remote(),
+		Name: store.URL(key), Size: o.Bytes, Remote: store.Remote(), FieldIDs: o.FieldIDs,
 		ReadAt: func(ctx context.Context, p []byte, off int64) error {
 			err := store.ReadAt(ctx, key, p, off)
 			if errors.Is(err, fault.NotFound) { // the log refers to it, so this is no mere miss

@@ -11,6 +11,9 @@ func (c *Insert) apply(next *State, e *Entry) error {
 	if err := c.addColumns(next, e); err != nil {
 		return err
 	}
+	if err := next.attach(c.Attached); err != nil {
+		return err
+	}
 	next.freezes++
 	for _, block := range c.Blocks {
 		next.lastBlock++

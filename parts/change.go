@@ -193,6 +193,9 @@ func (c *Truncate) apply(next *State, e *Entry) error {
 	if c.Partition != "" && len(retirement.Parts) == 0 {
 		return c.Partition.NotFound()
 	}
+	if c.Partition == "" {
+		next.attached = Empty().attached
+	}
 	next.retire(retirement, e)
 	return nil
 }

@@ -27,6 +27,7 @@ type Entry struct {
 	Delete          *Delete          `json:"delete,omitempty"`
 	Mutate          *Mutation        `json:"mutate,omitempty"`
 	Truncate        *Truncate        `json:"truncate,omitempty"`
+	Detach          *Detach          `json:"detach,omitempty"`
 	Alter           *Alter           `json:"alter,omitempty"`
 	MergeTombstones *MergeTombstones `json:"merge-tombstones,omitempty"`
 	RetireChanges   *RetireChanges   `json:"retire-changes,omitempty"`
@@ -54,6 +55,8 @@ type Insert struct {
 	// under the ids that they would have got at Seen, so the entry is refused if the table has been altered since.
 	Columns schema.Schema `json:"columns,omitempty"`
 	Seen    Position      `json:"seen,omitempty"`
+	// Attached are the files that the rows came from, if they were attached. It is refused if one has been already.
+	Attached []Attachment `json:"attached,omitempty"`
 	// Blocks each take the next block number, and have at most one part for a partition. There are several only
 	// when the rows did not fit in memory at once.
 	Blocks [][]NewPart `json:"blocks"`
@@ -129,6 +132,7 @@ func (e *Entry) step() (step, error) {
 	add(e.Delete != nil, e.Delete)
 	add(e.Mutate != nil, e.Mutate)
 	add(e.Truncate != nil, e.Truncate)
+	add(e.Detach != nil, e.Detach)
 	add(e.Alter != nil, e.Alter)
 	add(e.MergeTombstones != nil, e.MergeTombstones)
 	add(e.RetireChanges != nil, e.RetireChanges)

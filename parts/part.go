@@ -34,6 +34,8 @@ type Object struct {
 	Times    []TimeRange   `json:"times,omitempty"`
 	Checksum uint32        `json:"crc32c"`
 	Layout   Position      `json:"layout,omitempty"` // that of the definition which it was written under
+	// FieldIDs are those of its columns, if it is a copy of another writer's file that does not have them.
+	FieldIDs []schema.FieldID `json:"field_ids,omitempty"`
 }
 
 // ObjectKey names a new object. It records the position at which the writer began, which is what lets a sweep tell

@@ -16,6 +16,7 @@ type Receipt struct {
 	Token  string `json:"token"`  // a hash of the key
 	Digest string `json:"digest"` // a hash of the body
 	Rows   int64  `json:"rows"`
+	Result string `json:"result,omitempty"` // what a repeat has to be told besides
 	// The state fills these in from the entry.
 	Position Position  `json:"position,omitempty"`
 	Time     time.Time `json:"time,omitzero"`

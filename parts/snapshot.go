@@ -25,6 +25,7 @@ type storedState struct {
 	Receipts    []*Receipt   `json:"receipts,omitempty"`
 	Major       Major        `json:"major,omitzero"`
 	Freezes     int          `json:"freezes,omitempty"`
+	Attached    []Attachment `json:"attached,omitempty"`
 	Totals      Totals       `json:"totals"`
 	Snapshot    Snapshot     `json:"snapshot,omitzero"`
 }
@@ -40,6 +41,10 @@ func (s *State) Encode() ([]byte, error) {
 		_, r := it.Next()
 		stored.Receipts = append(stored.Receipts, r)
 	}
+	for it := s.attached.Iterator(); !it.Done(); {
+		token, bytes, _ := it.Next()
+		stored.Attached = append(stored.Attached, Attachment{token, bytes})
+	}
 	return json.Marshal(stored)
 }
 
@@ -54,7 +59,7 @@ func DecodeState(data []byte) (*State, error) {
 	s.revisions, s.changes, s.horizon, s.horizonTime = stored.Revisions, stored.Changes, stored.Horizon, stored.HorizonTime
 	s.retired, s.totals, s.snapshot = stored.Retired, stored.Totals, stored.Snapshot
 	s.major, s.freezes = stored.Major, stored.Freezes
-	if err := s.bind(); err != nil {
+	if err := errors.Join(s.bind(), s.attach(stored.Attached)); err != nil {
 		return nil, fault.Corrupt.Errorf("a snapshot is damaged: %w", err)
 	}
 	for _, set := range stored.Sets {
@@ -90,7 +95,7 @@ func (s *State) bind() (err error) {
 
 // Records counts the parts and receipts in the state, as a measure of what a snapshot of it would cost.
 func (s *State) Records() int {
-	n := s.receipts.byAge.Len()
+	n := s.receipts.byAge.Len() + s.attached.Len()
 	for set := range s.Sets() {
 		n += len(set.Normal) + len(set.Volatile)
 	}

@@ -25,6 +25,7 @@ type State struct {
 	retired     []Retirement
 	major       Major
 	freezes     int
+	attached    *immutable.SortedMap[string, int64]
 	receipts    receipts
 	totals      Totals
 	snapshot    Snapshot
@@ -51,7 +52,7 @@ type PolicyTotals struct {
 
 // Empty returns the state before a log's first entry.
 func Empty() *State {
-	return &State{definition: &Definition{}, sets: immutable.NewSortedMap[string, *Set](nil), receipts: newReceipts()}
+	return &State{definition: &Definition{}, sets: immutable.NewSortedMap[string, *Set](nil), attached: immutable.NewSortedMap[string, int64](nil), receipts: newReceipts()}
 }
 
 // Apply returns the state after an entry, or the reason why the entry is refused.

@@ -51,6 +51,7 @@ func (a *app) serve() *cobra.Command {
 	registerS3(flags, &r.Store)
 	flags.StringSliceVar(&r.Etcd, "etcd", nil, "etcd's `URLs` (default an embedded one in --data-dir)")
 	flags.StringVar(&r.EtcdPrefix, "etcd-prefix", "/sinter", "where in etcd the cluster's keys are")
+	flags.StringSliceVar(&r.AttachFrom, "attach-from", nil, "`URLs` of prefixes that clients may attach files from")
 	flags.BoolVar(&f.AllowAnonymous, "allow-anonymous", false, "serve beyond loopback without a --token")
 
 	r.MemtableSize, f.MaxInsertSize = replica.DefaultMemtableSize, api.DefaultMaxInsertSize
@@ -99,7 +100,7 @@ func (a *app) runServer(ctx context.Context, f serveFlags) (err error) {
 	if cfg.Memory, err = memoryLimit(cfg.Memory, replica.DefaultMemory); err != nil {
 		return err
 	}
-	cfg.Token, cfg.Version = a.token, version()
+	cfg.Token, cfg.Version, cfg.AttachFrom = a.token, version(), asURLs(cfg.AttachFrom)
 	slog.SetDefault(cfg.Logger)
 	flush, err := telemetry.Setup(ctx, "sinter", cfg.Name, cfg.Version)
 	if err != nil {

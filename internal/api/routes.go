@@ -41,6 +41,8 @@ func (h *handler) routes() []route {
 		{method: "GET", path: table + "/stats", serve: onTable(r.Stats)},
 		{method: "GET", path: table + "/plan", serve: onTable(r.Plan)},
 		{method: "GET", path: table + "/log", query: []string{"limit"}, serve: answer(h.log)},
+		{method: "POST", path: table + "/attach", concurrent: concurrentChecks, serve: withBody(r.Attach)},
+		{method: "POST", path: table + "/detach", serve: change(r.Detach)},
 		{method: "POST", path: table + "/settle", serve: onTable(r.Settle)},
 		{method: "POST", path: table + "/merge", serve: withBody(r.Merge)},
 		{method: "POST", path: table + "/verify", concurrent: concurrentChecks, serve: onTable(r.Verify)},
@@ -71,11 +73,11 @@ func withBody[B, T any](f func(context.Context, string, B) (T, error)) serveFunc
 }
 
 // change makes a route of a write that honours Idempotency-Key.
-func change[B any](f func(context.Context, replica.Write, B) (report.Changed, error)) serveFunc {
-	return answer(func(r *http.Request) (report.Changed, error) {
+func change[B, T any](f func(context.Context, replica.Write, B) (T, error)) serveFunc {
+	return answer(func(r *http.Request) (result T, err error) {
 		body, err := readJSON[B](r)
 		if err != nil {
-			return report.Changed{}, err
+			return result, err
 		}
 		return f(r.Context(), replica.Write{Table: r.PathValue("table"), Key: r.Header.Get("Idempotency-Key")}, body)
 	})

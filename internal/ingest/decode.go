@@ -96,6 +96,7 @@ type insert struct {
 	seen       parts.Position
 	added      schema.Schema // the columns that it adds to the table
 	deletes    bool
+	attachment parts.Attachment
 	receipt    parts.Receipt
 	trace      string
 	partitions map[parts.Partition]bool

@@ -52,8 +52,9 @@ func (g *Ingester) flush(ctx context.Context, inserts []*insert) {
 func (g *Ingester) withoutRepeats(inserts []*insert, refusal error) (rest []*insert) {
 	state, seen := g.cfg.Log.State(), map[string]bool{}
 	for _, in := range inserts {
-		token := in.receipt.Token
-		if _, taken := state.Receipt(token, time.Now()); taken {
+		token := in.receipt.Token + in.attachment.Token
+		_, attached := state.Attached(token)
+		if _, taken := state.Receipt(token, time.Now()); taken || attached {
 			in.finish(0, refusal)
 		} else if seen[token] {
 			in.finish(0, fault.Busy.Errorf("another request with this idempotency key is under way; try again"))
@@ -67,10 +68,14 @@ func (g *Ingester) withoutRepeats(inserts []*insert, refusal error) (rest []*ins
 func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Position, error) {
 	var entry parts.Entry
 	var blocks [][]parts.NewPart
+	var attached []parts.Attachment
 	rows, first := chunk{}, inserts[0]
 	for _, in := range inserts {
 		if in.receipt.Token != "" {
 			entry.Receipts = append(entry.Receipts, in.receipt)
+		}
+		if in.attachment.Token != "" {
+			attached = append(attached, in.attachment)
 		}
 		blocks = append(blocks, in.written...)
 		for partition, batches := range in.rows {
@@ -82,7 +87,7 @@ func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Positio
 		g.cfg.Log.Abandon(ctx, nil, objectKeys(blocks))
 		return 0, first.refusal(err)
 	}
-	if entry.Insert = (&parts.Insert{Blocks: blocks}); len(first.added) > 0 {
+	if entry.Insert = (&parts.Insert{Blocks: blocks, Attached: attached}); len(first.added) > 0 {
 		entry.Insert.Columns, entry.Insert.Seen = first.added, first.seen
 	}
 	if first.deletes {

@@ -43,6 +43,9 @@ type Request struct {
 	Input          rowformat.Input
 	IdempotencyKey string // may be empty
 	Delete         bool   // the input has keys to delete, and not rows to insert
+	// Attachment is set for a file that is being attached. Copy, if it is set, has the store copy it to a key.
+	Attachment parts.Attachment
+	Copy       func(ctx context.Context, key string) error
 }
 
 func (r Request) verb() string {
@@ -80,8 +83,8 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 	if err != nil {
 		return result, err
 	}
-	if receipt.Token != "" {
-		release, err := g.claim(ctx, receipt.Token)
+	if token := receipt.Token + req.Attachment.Token; token != "" {
+		release, err := g.claim(ctx, token)
 		if err != nil {
 			return result, err
 		}
@@ -92,6 +95,9 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 		state := g.cfg.Log.State()
 		if first, ok := state.Receipt(receipt.Token, time.Now()); ok {
 			return report.Inserted{Rows: first.Rows, Position: uint64(first.Position), Duplicate: true}, SameWrite(req.IdempotencyKey, receipt, first)
+		}
+		if _, attached := state.Attached(req.Attachment.Token); attached {
+			return report.Inserted{Position: uint64(state.Position()), Duplicate: true}, nil
 		}
 		if result, err = g.try(ctx, state, req, receipt); !errors.Is(err, fault.Conflict) {
 			break
@@ -129,11 +135,16 @@ func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, rec
 	if err := g.cfg.Log.Stopped(); err != nil {
 		return report.Inserted{}, err
 	}
+	if req.Copy != nil {
+		if result, err := g.adopt(ctx, state, req); !errors.Is(err, errMisfit) {
+			return result, err
+		}
+	}
 	memory, err := g.cfg.Memory.admit(ctx, req.Input.Size)
 	if err != nil {
 		return report.Inserted{}, err
 	}
-	in := &insert{seen: state.Position(), deletes: req.Delete, receipt: receipt, memory: memory, trace: telemetry.TraceParent(ctx), done: make(chan struct{})}
+	in := &insert{seen: state.Position(), deletes: req.Delete, attachment: req.Attachment, receipt: receipt, memory: memory, trace: telemetry.TraceParent(ctx), done: make(chan struct{})}
 	if err = g.decode(ctx, state, req.Input, in); err == nil && !req.Delete {
 		err = holdBack(ctx, g.cfg.Log.State(), in.partitions)
 	}

@@ -48,6 +48,9 @@ func open(ctx context.Context, src Source, whole bool) (*File, error) {
 	if err == nil {
 		err = f.check()
 	}
+	if err == nil && src.FieldIDs != nil {
+		err = f.adoptIDs()
+	}
 	if err != nil {
 		return nil, src.blame(ctx, err)
 	}

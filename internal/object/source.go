@@ -13,6 +13,7 @@ import (
 	"os"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/schema"
 )
 
 // Limits on the files that are read. Beyond one of them the error is [fault.OverLimit].
@@ -31,6 +32,8 @@ type Source struct {
 	Remote bool
 	// ReadAt fills p or fails. It is called from several goroutines at once.
 	ReadAt func(ctx context.Context, p []byte, off int64) error
+	// FieldIDs, if set, are the ids of the file's columns, for another writer's file that has none or others.
+	FieldIDs []schema.FieldID
 }
 
 // BytesSource returns a source that reads from memory.

@@ -16,6 +16,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/sinter-io/sinter/internal/attach"
 	"github.com/sinter-io/sinter/internal/etcd"
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
@@ -44,6 +45,7 @@ type Config struct {
 	Etcd       []string         // with no endpoints, a server embedded in the process and kept in DataDir
 	EtcdClient *clientv3.Client // instead of Etcd; the caller closes it
 	EtcdPrefix string
+	AttachFrom []string // URLs of the prefixes that files may be attached from
 
 	Memory       int64 // what inserts and merges are sized to fit in
 	Disk         int64 // for materialized parts
@@ -61,6 +63,7 @@ type Replica struct {
 	logger  *slog.Logger
 	dir     *dataDir
 	store   *objstore.Store
+	sources *attach.Sources
 	cluster *oplog.Cluster
 	lease   *oplog.Lease
 	roster  *oplog.Roster
@@ -126,6 +129,9 @@ func (r *Replica) connect(ctx context.Context) (err error) {
 	store := r.cfg.Store
 	store.URL, store.CreateBucket = cmp.Or(store.URL, "file://"+r.dir.join("store")), true
 	if r.store, err = objstore.Open(ctx, store); err != nil {
+		return err
+	}
+	if r.sources, err = attach.OpenSources(ctx, r.store, store, r.cfg.AttachFrom); err != nil {
 		return err
 	}
 	client := r.cfg.EtcdClient

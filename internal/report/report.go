@@ -49,6 +49,7 @@ type Inserted struct {
 	Rows      int64  `json:"rows"`
 	Position  uint64 `json:"position" doc:"Of the log entry that holds the rows."`
 	Duplicate bool   `json:"duplicate" doc:"An earlier request with the same idempotency key had inserted them."`
+	Copied    bool   `json:"-"` // an attached file became an object as it was
 }
 
 // Part describes a part as one replica sees it.
