@@ -49,6 +49,10 @@ type Settings struct {
 	IdempotencyWindow   time.Duration
 	DelayInsertsAt      int
 	RejectInsertsAt     int
+	Iceberg             bool
+	IcebergInterval     time.Duration
+	IcebergRetention    time.Duration
+	IcebergMaxLag       time.Duration
 }
 
 func (s *Settings) fields() map[string]setting {
@@ -92,6 +96,10 @@ func (s *Settings) fields() map[string]setting {
 		"idempotency_window":    durationSetting(&s.IdempotencyWindow, 0),
 		"delay_inserts_at":      countSetting(&s.DelayInsertsAt, 1, math.MaxInt32),
 		"reject_inserts_at":     countSetting(&s.RejectInsertsAt, 2, math.MaxInt32),
+		"iceberg":               switchSetting(&s.Iceberg),
+		"iceberg_interval":      durationSetting(&s.IcebergInterval, 10*time.Millisecond),
+		"iceberg_retention":     durationSetting(&s.IcebergRetention, 0),
+		"iceberg_max_lag":       durationSetting(&s.IcebergMaxLag, 0),
 	}
 }
 
@@ -107,6 +115,7 @@ func ParseSettings(given map[string]string) (Settings, error) {
 		UploadMaxParts: 300, UploadMaxAge: 15 * time.Minute, UploadIdle: 2 * time.Minute,
 		Compression: "zstd", Retention: time.Hour, IdempotencyWindow: 24 * time.Hour,
 		DelayInsertsAt: 300, RejectInsertsAt: 1000,
+		IcebergInterval: 10 * time.Second, IcebergRetention: time.Hour, IcebergMaxLag: 5 * time.Minute,
 	}
 	fields := s.fields()
 	for _, name := range slices.Sorted(maps.Keys(given)) {
