@@ -42,7 +42,7 @@ func (c *Alter) apply(next *State, e *Entry) error {
 	if err := c.rename(&d, ttl); err != nil {
 		return err
 	}
-	if err := c.widen(&d, next.changes); err != nil {
+	if err := c.widen(&d, next); err != nil {
 		return err
 	}
 	if err := d.AddColumns(c.Add); err != nil {
@@ -128,7 +128,7 @@ func (c *Alter) rename(d *Definition, ttl TTL) error {
 	return nil
 }
 
-func (c *Alter) widen(d *Definition, pending []*Change) error {
+func (c *Alter) widen(d *Definition, next *State) error {
 	for _, to := range c.Widen {
 		i, err := d.column(to.Name)
 		if err != nil {
@@ -147,8 +147,11 @@ func (c *Alter) widen(d *Definition, pending []*Change) error {
 		case role != "" && !f.Type.KeepsKeys(to.Type), f.Name == d.PartitionBy.Column && f.Type.Order() == schema.OrderFloat:
 			return fault.Invalid.Errorf("%q is %s, and cannot be widened from %s to %s", f.Name, role, f.Type, to.Type)
 		}
-		if slices.ContainsFunc(pending, func(c *Change) bool { return c.program != nil && !c.program.survives(f.ID, to.Type) }) {
+		if slices.ContainsFunc(next.changes, func(c *Change) bool { return c.program != nil && !c.program.survives(f.ID, to.Type) }) {
 			return fault.Conflict.Errorf("a mutation that uses %q is still being written out; run `sinter settle`, and then widen it", f.Name)
+		}
+		if err := d.noteWidening(next, *f, to.Type); err != nil {
+			return err
 		}
 		f.Type = to.Type
 	}

@@ -158,7 +158,7 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 	if !set.Holds(c.Name.Range, c.Carried) {
 		return fault.Conflict.Errorf("%s carries an object that is no longer live", c.Name)
 	}
-	retirement := Retirement{Parts: slices.Clone(set.Beneath(c.Name.Range)), Carried: c.Carried}
+	retirement := Retirement{Parts: slices.Clone(set.Beneath(c.Name.Range)), Carried: c.Carried, Into: c.Name}
 	garbage, carried := keySet(retirement.Garbage()), keySet(c.Carried)
 	for _, o := range c.Objects {
 		if garbage[o.Key] {

@@ -21,6 +21,8 @@ type Definition struct {
 	// one. A reader that goes by names would misread an object from before that.
 	Layout  Position `json:"layout,omitempty"`
 	Renamed Position `json:"renamed,omitempty"`
+	// Retyped is the position of the last widening that Iceberg cannot follow.
+	Retyped Position `json:"retyped,omitempty"`
 }
 
 // Check returns the definition's settings, or why no table can have it.
@@ -42,6 +44,11 @@ func (d *Definition) Check() (Settings, error) {
 	}
 	if err := d.Key.Check(d.Schema); err != nil {
 		return settings, fault.Invalid.Wrap(err)
+	}
+	if settings.Iceberg {
+		if err := d.checkIceberg(); err != nil {
+			return settings, err
+		}
 	}
 	if name := settings.TTL.Column; name != "" {
 		if i := d.Schema.Index(name); i < 0 || !HasTimeRange(d.Schema[i].Type) {

@@ -39,6 +39,8 @@ type Entry struct {
 	Checksum        *Checksum        `json:"checksum,omitempty"`
 	EndMajor        *EndMajor        `json:"end-major,omitempty"`
 	Settle          *Settle          `json:"settle,omitempty"`
+	Publish         *Publish         `json:"publish,omitempty"`
+	Published       *Published       `json:"published,omitempty"`
 	Collect         *Collect         `json:"collect,omitempty"`
 	Snapshot        *Snapshot        `json:"snapshot,omitempty"`
 }
@@ -144,6 +146,8 @@ func (e *Entry) step() (step, error) {
 	add(e.Checksum != nil, e.Checksum)
 	add(e.EndMajor != nil, e.EndMajor)
 	add(e.Settle != nil, e.Settle)
+	add(e.Publish != nil, e.Publish)
+	add(e.Published != nil, e.Published)
 	add(e.Collect != nil, e.Collect)
 	add(e.Snapshot != nil, e.Snapshot)
 	if len(found) != 1 {

@@ -16,6 +16,7 @@ type Retirement struct {
 	Time     time.Time `json:"time"`
 	Parts    []*Part   `json:"parts,omitempty"`
 	Carried  []string  `json:"carried,omitempty"` // keys of their objects that live on in the new part
+	Into     Name      `json:"into,omitzero"`     // the merge that replaced them, if one did
 	Changes  []*Change `json:"changes,omitempty"`
 }
 

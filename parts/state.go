@@ -29,6 +29,7 @@ type State struct {
 	receipts    receipts
 	totals      Totals
 	snapshot    Snapshot
+	publication Publication
 }
 
 // Totals are counted over a table's whole life, for all replicas.
