@@ -73,7 +73,7 @@ func (c *Collector) publishFloor(now time.Time) {
 
 func (c *Collector) collect(ctx context.Context, now time.Time) (err error) {
 	state, table := c.Log.State(), c.Log.Table()
-	retired, cutoff := state.Retired(), now.Add(-state.Settings().Retention)
+	retired, cutoff := state.Collectable(), now.Add(-state.Settings().Retention)
 	if len(retired) == 0 || retired[0].Time.After(cutoff) || retired[0].Position > c.floor || c.Log.Stopped() != nil {
 		return nil
 	}
