@@ -30,6 +30,8 @@ type (
 	Part = report.Part
 	// Object describes a Parquet file.
 	Object = report.Object
+	// Iceberg is how far a table has been published.
+	Iceberg = report.Iceberg
 	// Stats are a table's figures.
 	Stats = report.Stats
 	// Problem is a merge or upload that has failed.

@@ -46,6 +46,7 @@ func (a *app) stats() *cobra.Command {
 			for _, name := range slices.Sorted(maps.Keys(s.MergesByReplica)) {
 				p.row("merges by "+name, number(s.MergesByReplica[name]))
 			}
+			showIceberg(p, s.Iceberg)
 			p.row("log position", fmt.Sprint(s.Position))
 			for _, problem := range s.Problems {
 				p.row("problem", fmt.Sprintf("%s %s: %s", problem.Replica, problem.Part, problem.Error))

@@ -22,12 +22,12 @@ func (a access) guard(next http.Handler) http.Handler {
 		switch {
 		case a.token != "" && !a.hasToken(r):
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			writeProblem(w, http.StatusUnauthorized, "the token is missing or wrong; give the server's with --token, or as Authorization: Bearer")
+			refuse(w, r, http.StatusUnauthorized, "the token is missing or wrong; give the server's with --token, or as Authorization: Bearer")
 		case a.token == "" && origins.Check(r) != nil:
-			writeProblem(w, http.StatusForbidden, "a web page from another origin may not use this server")
+			refuse(w, r, http.StatusForbidden, "a web page from another origin may not use this server")
 		case a.token == "" && a.localOnly && !a.knownHost(r.Host):
 			// A page can point its own domain at loopback, and is then of the same origin.
-			writeProblem(w, http.StatusForbidden, "without a token this server answers only to localhost, its IP address and its "+
+			refuse(w, r, http.StatusForbidden, "without a token this server answers only to localhost, its IP address and its "+
 				"--advertise name; give it a --token or --allow-anonymous to use it under another name")
 		default:
 			next.ServeHTTP(w, r)

@@ -51,6 +51,7 @@ func newHandler(r *replica.Replica, a access, maxInsertSize int64, logger *slog.
 			writeProblem(w, http.StatusMethodNotAllowed, "this route takes "+strings.Join(allowed, " or "))
 		})
 	}
+	guarded.Handle(icebergPath, h.icebergCatalog())
 	guarded.Handle(replica.PeerPath, r.PeerHandler())
 	guarded.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
 		writeProblem(w, http.StatusNotFound, "there is no such route; the API is below /v1")

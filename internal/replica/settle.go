@@ -33,6 +33,9 @@ func (r *Replica) Settle(ctx context.Context, name string) (report.Stats, error)
 		return len(decision.Unsettled) == 0 && !major && !slices.ContainsFunc(decision.Chores.Tombstones, earlier) &&
 			!slices.ContainsFunc(state.Changes(), func(c *parts.Change) bool { return earlier(c) && (c.Mutation != nil || state.Done(c)) }), nil
 	})
+	if err == nil {
+		err = t.publisher.catchUp(ctx)
+	}
 	if err != nil {
 		return report.Stats{}, err
 	}

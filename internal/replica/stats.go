@@ -2,6 +2,7 @@ package replica
 
 import (
 	"context"
+	"time"
 
 	"github.com/sinter-io/sinter/internal/report"
 	"github.com/sinter-io/sinter/parts"
@@ -14,6 +15,7 @@ func (r *Replica) Stats(ctx context.Context, name string) (report.Stats, error) 
 		return report.Stats{}, err
 	}
 	stats := summarize(state)
+	stats.Iceberg = t.publisher.report(state, time.Now())
 	problems, err := r.cluster.Problems(ctx, t.ID)
 	stats.Problems = append([]report.Problem{}, problems...)
 	if stopped := t.log.Stopped(); stopped != nil {

@@ -113,6 +113,7 @@ type Stats struct {
 	MergesByReplica    map[string]int64        `json:"merges_by_replica"`
 	MergesByPolicy     map[string]PolicyTotals `json:"merges_by_policy"`
 	Cost               Cost                    `json:"cost"`
+	Iceberg            *Iceberg                `json:"iceberg,omitempty" doc:"Set if the table is published."`
 	Problems           []Problem               `json:"problems"`
 }
 
