@@ -128,8 +128,8 @@ func ParseSettings(given map[string]string) (Settings, error) {
 			return s, fault.Invalid.Errorf("setting %s cannot be %.60q: %w", name, given[name], err)
 		}
 	}
-	s.SmallObjectSize = cmp.Or(s.SmallObjectSize, s.TargetObjectSize*110/128)
-	s.MaxMergeSize = cmp.Or(s.MaxMergeSize, 2*s.TargetObjectSize)
+	s.SmallObjectSize = cmp.Or(s.SmallObjectSize, max(s.TargetObjectSize*110/128, leastSize))
+	s.MaxMergeSize = cmp.Or(s.MaxMergeSize, min(2*s.TargetObjectSize, greatestSize))
 	s.TombstoneLarge = cmp.Or(s.TombstoneLarge, s.SmallObjectSize)
 	if s.RegularizeBy == "points" && s.RegularizePoints == 0 || s.RegularizeBy == "time" && s.RegularizeSpan.Length == 0 {
 		return s, fault.Invalid.Errorf("regularize_by=points needs regularize_points, and regularize_by=time needs regularize_span")

@@ -64,12 +64,14 @@ func countSetting(field *int, least, most int) setting {
 	}
 }
 
+const leastSize, greatestSize = 1 << 10, 1 << 40
+
 func sizeSetting(field *int64) setting {
 	return setting{
 		set: func(text string) error {
 			n, err := humanize.ParseBytes(text)
 			// The parser drops commas, which would read 1,5MiB as 15MiB.
-			if err != nil || n < 1<<10 || n > 1<<40 || strings.Contains(text, ",") {
+			if err != nil || n < leastSize || n > greatestSize || strings.Contains(text, ",") {
 				return errors.New("use a size from 1KiB to 1TiB, such as 128MiB")
 			}
 			*field = int64(n)
