@@ -84,6 +84,7 @@ func (a *app) root() *cobra.Command {
 			return nil
 		},
 	}
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return plainFlagError(err) })
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.server, "server", "http://127.0.0.1:8470", "URL of a replica; a comma-separated list fails over")
 	flags.StringVar(&a.token, "token", "", "the token that the replicas expect")
@@ -123,7 +124,7 @@ func flagsFromEnvironment(flags *pflag.FlagSet) (err error) {
 		}
 		for _, v := range values {
 			if failed := flags.Set(f.Name, v); failed != nil {
-				err = errors.Join(err, fmt.Errorf("%s: %w", name, failed))
+				err = errors.Join(err, fmt.Errorf("%s: %w", name, plainFlagError(failed)))
 			}
 		}
 	})
