@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
+	"os"
 	"path"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/sinter-io/sinter/internal/object"
@@ -14,43 +16,101 @@ import (
 
 const s3Scheme = "s3://"
 
-// findSources expands the sources of a compact, in the order given. A file that is named twice counts once.
-func findSources(ctx context.Context, patterns []string, s3 objstore.Config) (sources []object.Source, err error) {
+// sourceFinder expands the sources of a compact.
+type sourceFinder struct {
+	s3      objstore.Config
+	stdin   io.Reader
+	scratch string // where pipes are kept
+	target  *target
+}
+
+// find returns the sources in the order given. A file that is named twice counts once.
+func (f sourceFinder) find(ctx context.Context, patterns []string) (sources []object.Source, err error) {
 	seen := map[string]bool{}
 	buckets := map[string]*objstore.Store{}
 	for _, pattern := range patterns {
 		var found []object.Source
-		if strings.HasPrefix(pattern, s3Scheme) {
-			found, err = s3Sources(ctx, pattern, s3, buckets)
+		if pattern = strings.TrimPrefix(pattern, "file://"); strings.HasPrefix(pattern, s3Scheme) {
+			found, err = s3Sources(ctx, pattern, f.s3, buckets)
 		} else {
-			found, err = localSources(strings.TrimPrefix(pattern, "file://"))
+			found, err = f.local(ctx, pattern)
 		}
 		if err != nil {
 			return nil, err
 		}
+		folder, _, _ := strings.Cut(pattern, "**")
+		above := strings.HasPrefix(f.target.place, strings.TrimSuffix(canonical(folder), "/")+"/")
 		for _, source := range found {
-			id := source.Name
-			if !source.Remote {
-				id, _ = filepath.Abs(id) // it has just been opened
+			id := canonical(source.Name)
+			if name, inside := strings.CutPrefix(id, f.target.place+"/"); inside && isResult(name) {
+				if above { // the results of an earlier run, whose rows the other files still have
+					continue
+				}
+				return nil, fmt.Errorf("the source %s is in --out, where the results would replace it; give another --out", source.Name)
 			}
 			if !seen[id] {
 				seen[id], sources = true, append(sources, source)
 			}
 		}
 	}
+	if len(sources) == 0 {
+		return nil, errors.New("the sources have no files other than those in --out")
+	}
 	return sources, nil
 }
 
-func localSources(pattern string) ([]object.Source, error) {
-	paths, err := findFiles([]string{pattern}, isParquetFile)
+// canonical returns the one spelling of a path or URL.
+func canonical(name string) string {
+	if strings.HasPrefix(name, s3Scheme) {
+		return strings.TrimRight(name, "/")
+	}
+	if absolute, err := filepath.Abs(name); err == nil {
+		name = absolute
+	}
+	if resolved, err := filepath.EvalSymlinks(name); err == nil {
+		name = resolved
+	}
+	return filepath.ToSlash(name)
+}
+
+func (f sourceFinder) local(ctx context.Context, pattern string) ([]object.Source, error) {
+	paths, err := findFiles([]string{pattern})
 	sources := make([]object.Source, len(paths))
 	for i := 0; err == nil && i < len(paths); i++ {
-		sources[i], err = object.FileSource(paths[i])
+		if info, failed := os.Stat(paths[i]); paths[i] == stdinPath || failed == nil && !info.Mode().IsRegular() {
+			sources[i], err = f.drain(ctx, paths[i])
+		} else {
+			sources[i], err = object.FileSource(paths[i])
+		}
 	}
 	return sources, err
 }
 
-// s3Sources finds the object that a URL names, or the Parquet files in the folders that it names or matches.
+// drain keeps all that comes from a pipe in a file.
+func (f sourceFinder) drain(ctx context.Context, path string) (source object.Source, err error) {
+	pipe := f.stdin
+	if path != stdinPath {
+		opened, err := os.Open(path)
+		if err != nil {
+			return source, err
+		}
+		defer func() { _ = opened.Close() }() // it was only read
+		pipe = opened
+	}
+	kept, err := os.CreateTemp(f.scratch, "pipe-")
+	if err != nil {
+		return source, err
+	}
+	_, err = io.Copy(kept, interruptible(ctx, pipe))
+	if err = errors.Join(err, kept.Close()); err != nil {
+		return source, naming(displayName(path), err)
+	}
+	source, err = object.FileSource(kept.Name())
+	source.Name = displayName(path)
+	return source, err
+}
+
+// s3Sources finds the object that a URL names, or the data files in the folders that it names or matches.
 func s3Sources(ctx context.Context, url string, cfg objstore.Config, opened map[string]*objstore.Store) (sources []object.Source, err error) {
 	bucket, pattern, _ := strings.Cut(strings.TrimRight(strings.TrimPrefix(url, s3Scheme), "/"), "/")
 	// The store is opened at the deepest folder that is certain, so that credentials limited to it are enough.
@@ -67,8 +127,10 @@ func s3Sources(ctx context.Context, url string, cfg objstore.Config, opened map[
 		}
 		opened[cfg.URL] = store
 	}
-	folder := ""
+	var folder string
+	var glob []string
 	if pattern != "" {
+		glob = strings.Split(pattern, "/")
 		if info, err := store.Stat(ctx, pattern); err == nil {
 			return []object.Source{storeSource(store, info)}, nil
 		} else if !strings.ContainsAny(pattern, "*?[") {
@@ -79,27 +141,14 @@ func s3Sources(ctx context.Context, url string, cfg objstore.Config, opened map[
 		if err != nil {
 			return nil, err
 		}
-		if matchesKey(pattern, info.Key) {
+		if matchesPath(glob, strings.Split(info.Key, "/")) && !strings.HasSuffix(info.Key, "/") {
 			sources = append(sources, storeSource(store, info))
 		}
 	}
 	if len(sources) == 0 {
-		return nil, fmt.Errorf("%s has no Parquet files", url)
+		return nil, noDataFiles(url)
 	}
 	return sources, nil
-}
-
-// matchesKey reports whether a pattern matches a key, or a folder in which the key is a Parquet file.
-func matchesKey(pattern, key string) bool {
-	names, depth := strings.Split(key, "/"), 0
-	if pattern != "" {
-		depth = strings.Count(pattern, "/") + 1
-	}
-	if len(names) < depth || hidden(path.Base(key)) {
-		return false
-	}
-	matched, _ := path.Match(pattern, strings.Join(names[:depth], "/")) // a bad pattern matches nothing
-	return matched && (len(names) == depth || isParquetFile(key) && !slices.ContainsFunc(names[depth:], hidden))
 }
 
 func storeSource(store *objstore.Store, info objstore.Info) object.Source {

@@ -27,7 +27,10 @@ func (a *app) delete() *cobra.Command {
 			}
 			return a.showChange("Deleted", changed)
 		}
-		paths, err := findFiles(keys, isDataFile)
+		if err := s.check(); err != nil {
+			return err
+		}
+		paths, err := findFiles(keys)
 		if err != nil {
 			return err
 		}
@@ -39,6 +42,9 @@ func (a *app) delete() *cobra.Command {
 		}
 		return show(a, s.total, func(p *page) {
 			p.linef("Deleted the rows of %s at position %d.", counted(s.total.Rows, "key"), s.total.Position)
+			if s.total.Duplicates > 0 {
+				p.linef("An earlier run with the same key had made %s of these.", counted(s.total.Duplicates, "request"))
+			}
 		})
 	})
 	cmd.Flags().StringArrayVar(&keys, "keys", nil, "a `file` of keys, or - for standard input; repeatable")

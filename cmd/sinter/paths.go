@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/sinter-io/sinter/internal/rowformat"
 )
 
 const stdinPath = "-"
@@ -15,40 +18,104 @@ const stdinPath = "-"
 // hidden reports whether a name is one that writers keep for markers and unfinished files, such as _SUCCESS.
 func hidden(name string) bool { return strings.HasPrefix(name, ".") || strings.HasPrefix(name, "_") }
 
+var formatOfExtension = map[string]rowformat.Format{
+	".parquet": rowformat.Parquet, ".parq": rowformat.Parquet, ".pq": rowformat.Parquet,
+	".csv": rowformat.CSV, ".tsv": rowformat.TSV, ".tab": rowformat.TSV,
+	".arrow": rowformat.Arrow, ".arrows": rowformat.Arrow, ".feather": rowformat.Arrow,
+	".ndjson": rowformat.NDJSON, ".jsonl": rowformat.NDJSON, ".json": rowformat.NDJSON,
+}
+
+var compressionOfExtension = map[string]string{".gz": "gzip", ".gzip": "gzip", ".zst": "zstd", ".zstd": "zstd"}
+
+// byName returns the format and the compression that a file's name stands for. Either may be empty.
+func byName(name string) (format rowformat.Format, compression string) {
+	name = strings.ToLower(name)
+	if compression = compressionOfExtension[filepath.Ext(name)]; compression != "" {
+		name = strings.TrimSuffix(name, filepath.Ext(name))
+	}
+	return formatOfExtension[filepath.Ext(name)], compression
+}
+
 func isParquetFile(name string) bool {
-	return slices.Contains([]string{".parquet", ".parq", ".pq"}, strings.ToLower(filepath.Ext(name)))
+	format, compression := byName(name)
+	return format == rowformat.Parquet && compression == ""
 }
 
 func isDataFile(name string) bool {
-	name = strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(name), ".gz"), ".zst")
-	_, known := formatOfExtension[filepath.Ext(name)]
-	return known || isParquetFile(name) || slices.Contains([]string{".tsv", ".feather"}, filepath.Ext(name))
+	format, _ := byName(name)
+	return format != ""
 }
 
-// findFiles expands paths, folders and globs, in the order given. In a folder it takes the wanted files at any depth.
-func findFiles(patterns []string, wanted func(name string) bool) (paths []string, err error) {
+// matchesPath reports whether a glob matches a path, or a folder in which the path is a data file. Both are split at
+// their slashes. ** stands for any number of folders, and no wildcard for the start of a hidden name.
+func matchesPath(glob, names []string) bool {
+	switch {
+	case len(glob) == 0:
+		return len(names) == 0 || isDataFile(names[len(names)-1]) && !slices.ContainsFunc(names, hidden)
+	case len(names) == 0:
+		return false
+	case glob[0] == "**":
+		return matchesPath(glob[1:], names) || len(names) > 1 && !hidden(names[0]) && matchesPath(glob, names[1:])
+	}
+	matched, _ := path.Match(glob[0], names[0]) // a bad pattern matches nothing
+	return (matched && (!hidden(names[0]) || hidden(glob[0])) || glob[0] == names[0]) && matchesPath(glob[1:], names[1:])
+}
+
+// expand returns the files and folders that a glob matches.
+func expand(glob string) (matches []string, err error) {
+	names := strings.Split(filepath.ToSlash(glob), "/")
+	at := slices.Index(names, "**")
+	if at < 0 {
+		matches, _ = filepath.Glob(glob) // a bad pattern matches nothing
+		return slices.DeleteFunc(matches, func(m string) bool { return hidden(filepath.Base(m)) && !hidden(filepath.Base(glob)) }), nil
+	}
+	roots, _ := filepath.Glob(filepath.Clean(strings.Join(append(names[:at:at], "."), "/")))
+	for _, root := range roots {
+		if info, err := os.Stat(root); err != nil || !info.IsDir() {
+			continue
+		}
+		matches, err = appendFolder(matches, root, func(path string) bool { return matchesPath(names[at:], strings.Split(path, "/")) })
+		if err != nil {
+			return nil, err
+		}
+	}
+	return matches, nil
+}
+
+// findFiles expands paths, folders and globs, in the order given. In a folder it takes the data files at any depth.
+func findFiles(patterns []string) (paths []string, err error) {
 	for _, pattern := range patterns {
 		matches := []string{pattern}
-		if _, err := os.Stat(pattern); err != nil && pattern != stdinPath {
-			if matches, _ = filepath.Glob(pattern); len(matches) == 0 { // a bad pattern matches nothing
-				return nil, fmt.Errorf("cannot read %s: %w", pattern, errors.Unwrap(err))
+		if _, missing := os.Stat(pattern); missing != nil && pattern != stdinPath {
+			switch matches, err = expand(pattern); {
+			case err != nil:
+				return nil, err
+			case len(matches) > 0:
+			case strings.Contains(pattern, "://"):
+				return nil, fmt.Errorf("cannot read %s: it is not a local path; download it, or pipe it in and give -", pattern)
+			case strings.ContainsAny(pattern, "*?["):
+				return nil, fmt.Errorf("no file matches %s", pattern)
+			default:
+				return nil, fmt.Errorf("cannot read %s: %w", pattern, errors.Unwrap(missing))
 			}
 		}
 		before := len(paths)
 		for _, match := range matches {
 			if info, err := os.Stat(match); err != nil || !info.IsDir() || match == stdinPath {
-				if match == pattern || !hidden(filepath.Base(match)) {
-					paths = append(paths, match)
-				}
-			} else if paths, err = appendFolder(paths, match, wanted); err != nil {
+				paths = append(paths, match)
+			} else if paths, err = appendFolder(paths, match, isDataFile); err != nil {
 				return nil, err
 			}
 		}
 		if len(paths) == before {
-			return nil, fmt.Errorf("%s has no files of a kind that this command reads", pattern)
+			return nil, noDataFiles(pattern)
 		}
 	}
 	return paths, nil
+}
+
+func noDataFiles(folder string) error {
+	return fmt.Errorf("%s has no Parquet, CSV, TSV, JSON or Arrow files; name a file itself if its extension does not say what it is", folder)
 }
 
 func appendFolder(paths []string, folder string, wanted func(string) bool) ([]string, error) {
@@ -58,7 +125,7 @@ func appendFolder(paths []string, folder string, wanted func(string) bool) ([]st
 			return fmt.Errorf("cannot read %s: %w", folder, err)
 		case entry.IsDir() && path != "." && hidden(entry.Name()):
 			return fs.SkipDir
-		case !entry.IsDir() && !hidden(entry.Name()) && wanted(entry.Name()):
+		case !entry.IsDir() && !hidden(entry.Name()) && wanted(path):
 			paths = append(paths, filepath.Join(folder, path))
 		}
 		return nil

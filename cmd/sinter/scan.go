@@ -1,12 +1,17 @@
 package main
 
 import (
+	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
 	"github.com/spf13/cobra"
 
 	"github.com/sinter-io/sinter/client"
@@ -48,32 +53,31 @@ func (a *app) scan() *cobra.Command {
 		}
 		bar := a.progress("scanning", -1, true)
 		defer func() { _ = bar.Finish() }()
-		return writeWhole(out, io.TeeReader(rows, bar))
+		err = writeWhole(out, io.TeeReader(rows, bar))
+		if failed := new(fs.PathError); errors.As(err, &failed) { // it may name the temporary file
+			return fmt.Errorf("cannot write %s: %w", out, failed.Err)
+		}
+		return err
 	})
 	flags := cmd.Flags()
 	flags.StringVar(&opts.Where, "where", "", "a SQL `predicate`")
 	flags.StringVar(&opts.At, "at", "", "read as of a log `position`, a time, or a time ago such as -10m, within retention")
 	flags.StringVar(&columns, "columns", "", "only these columns, as a comma-separated `list`")
 	flags.Uint64Var(&limit, "limit", 0, "at most this many rows")
-	flags.StringVar(&opts.Format, "format", "", "table, csv, csv-exact, ndjson, parquet or arrow (default table, or by the name of --out)")
-	flags.StringVar(&out, "out", "", "write to this `file`, which appears only once it is complete")
+	flags.StringVar(&opts.Format, "format", "", "table, csv, csv-exact, tsv, ndjson, parquet or arrow (default table, or by the name of --out)")
+	flags.StringVar(&out, "out", "", "write to this `file`, which appears only once it is complete; .gz and .zst are compressed")
 	return cmd
 }
 
-var formatOfExtension = map[string]rowformat.Format{
-	".parquet": rowformat.Parquet, ".csv": rowformat.CSV, ".arrow": rowformat.Arrow, ".arrows": rowformat.Arrow,
-	".ndjson": rowformat.NDJSON, ".jsonl": rowformat.NDJSON, ".json": rowformat.NDJSON,
-}
-
 func (a *app) scanFormat(given, out string) (format rowformat.Format, err error) {
-	byName, known := formatOfExtension[strings.ToLower(filepath.Ext(out))]
+	named, _ := byName(out)
 	switch {
 	case given != "":
 		if format, err = rowformat.ParseFormat(given); err != nil {
 			return "", usagef("--format: %w", err)
 		}
-	case known:
-		format = byName
+	case named != "":
+		format = named
 	case a.json:
 		format = rowformat.NDJSON
 	default:
@@ -87,24 +91,50 @@ func (a *app) scanFormat(given, out string) (format rowformat.Format, err error)
 
 // writeWhole replaces a file only once all of its contents have arrived. A device or pipe is written as it is.
 func writeWhole(path string, contents io.Reader) error {
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
-		f, err := os.Create(path)
-		if err != nil {
-			return err
+	_, compression := byName(path)
+	mode := fs.FileMode(0o666)
+	old, err := os.Stat(path)
+	if err == nil {
+		// /dev/stdout leads to a file that the shell has open, which must not be replaced.
+		target, err := filepath.EvalSymlinks(path)
+		if err != nil || !old.Mode().IsRegular() || strings.HasPrefix(path, "/dev/") || strings.HasPrefix(path, "/proc/") {
+			f, err := os.Create(path)
+			if err != nil {
+				return err
+			}
+			return errors.Join(compress(f, contents, compression), f.Close())
 		}
-		_, err = io.Copy(f, contents)
-		return errors.Join(err, f.Close())
+		path, mode = target, old.Mode().Perm()
 	}
-	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*.partial")
+	f, err := os.OpenFile(filepath.Join(filepath.Dir(path), ".sinter-"+rand.Text()+".partial"), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 	if err != nil {
 		return err
 	}
-	_, err = io.Copy(f, contents)
-	if err = errors.Join(err, f.Chmod(0o644), f.Close()); err == nil {
+	if err = errors.Join(compress(f, contents, compression), f.Sync(), f.Close()); err == nil {
 		err = os.Rename(f.Name(), path)
 	}
 	if err != nil {
 		_ = os.Remove(f.Name()) // the first error is the one to report
 	}
 	return err
+}
+
+// compress copies contents. After a failure it leaves the stream without its end, so that it does not look complete.
+func compress(w io.Writer, contents io.Reader, compression string) (err error) {
+	var packed io.WriteCloser
+	switch compression {
+	case "gzip":
+		packed = gzip.NewWriter(w)
+	case "zstd":
+		if packed, err = zstd.NewWriter(w, zstd.WithEncoderConcurrency(1)); err != nil {
+			return err
+		}
+	default:
+		_, err = io.Copy(w, contents)
+		return err
+	}
+	if _, err := io.Copy(packed, contents); err != nil {
+		return err
+	}
+	return packed.Close()
 }

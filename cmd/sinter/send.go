@@ -1,9 +1,7 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,14 +10,15 @@ import (
 	"os"
 	"time"
 
+	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/pflag"
 
 	"github.com/sinter-io/sinter/client"
 	"github.com/sinter-io/sinter/internal/rowformat"
 )
 
-// headSize is how much of an input is looked at to tell its format.
-const headSize = 512
+// sendGrace is how long an interrupted command goes on sending the rows that it has taken from a pipe.
+const sendGrace = 10 * time.Second
 
 // inputFlags say how to read files of rows.
 type inputFlags struct {
@@ -66,6 +65,8 @@ func (f *inputFlags) parse() (format rowformat.Format, options rowformat.Options
 	if f.format != "" {
 		if format, err = rowformat.ParseFormat(f.format); err != nil {
 			return format, options, usagef("--format: %w", err)
+		} else if format == rowformat.Table {
+			return format, options, usagef("--format: table cannot be read; use parquet, ndjson, json, csv, tsv or arrow")
 		}
 	}
 	if options, err = rowformat.ParseOptions(f.options); err != nil {
@@ -92,6 +93,7 @@ type sender struct {
 	stdin   io.Reader
 	request func(ctx context.Context, body io.ReaderAt, size int64, opts client.InsertOptions) (client.Inserted, error)
 
+	bar      *progressbar.ProgressBar // counts bytes
 	requests int
 	total    sent
 }
@@ -101,59 +103,100 @@ func (s *sender) register(flags *pflag.FlagSet) {
 	registerKey(flags, &s.key)
 	s.flushSize = 32 << 20
 	flags.Var(&s.flushSize, "flush-size", "send what has come from a pipe once it is this much")
-	flags.DurationVar(&s.flushWait, "flush-wait", time.Second, "or once its first row has waited this long")
+	flags.DurationVar(&s.flushWait, "flush-wait", time.Second, "or once its first row has waited this long; not with --idempotency-key")
+}
+
+// check refuses flags that are wrong, before anything has been changed.
+func (s *sender) check() error {
+	if s.flushSize < 1 || s.flushWait < 0 {
+		return usagef("--flush-size must be above 0, and --flush-wait cannot be negative")
+	}
+	_, _, err := s.parse()
+	return err
+}
+
+// storedSizes returns the size of each file and their total, which is -1 if there is a pipe among them.
+func storedSizes(paths []string) (sizes []int64, total int64) {
+	sizes = make([]int64, len(paths))
+	for i, path := range paths {
+		info, err := os.Stat(path)
+		if err != nil || !info.Mode().IsRegular() || path == stdinPath {
+			return make([]int64, len(paths)), -1
+		}
+		sizes[i], total = info.Size(), total+info.Size()
+	}
+	return sizes, max(total, 1)
 }
 
 func (a *app) sendAll(ctx context.Context, s *sender, paths []string) error {
-	format, options, err := s.parse()
-	if err != nil {
-		return err
-	}
-	s.stdin = a.stdin
-	bar := a.progress("sending", int64(len(paths)), false)
-	defer func() { _ = bar.Finish() }()
-	for _, path := range paths {
-		err := s.sendFile(ctx, path, format, options)
-		if path == stdinPath {
-			path = "standard input"
+	sizes, total := storedSizes(paths)
+	bar, finish := a.liveProgress("sending", total, total < 0)
+	defer finish()
+	s.stdin, s.bar = a.stdin, bar
+	for i, path := range paths {
+		err := s.sendFile(ctx, path, sizes[i])
+		if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+			err = errors.New("interrupted")
 		}
 		if err != nil && s.total.Rows > 0 {
-			return fmt.Errorf("%s: %w\nthe %s before that went in, and stay", path, err, counted(s.total.Rows, "row"))
+			return fmt.Errorf("%w\nalready applied before that: %s", naming(displayName(path), err), counted(s.total.Rows, "row"))
 		} else if err != nil {
-			return fmt.Errorf("%s: %w", path, err)
+			return naming(displayName(path), err)
 		}
 		s.total.Files++
-		_ = bar.Add(1)
 	}
 	return nil
 }
 
-func (s *sender) sendFile(ctx context.Context, path string, format rowformat.Format, options rowformat.Options) error {
-	in, err := openInput(path, s.stdin, format)
+// sendFile sends one input, which is so many bytes of the progress bar, or 0 if the bar has no end.
+func (s *sender) sendFile(ctx context.Context, path string, share int64) error {
+	format, options, err := s.parse()
+	if err != nil {
+		return err
+	}
+	in, err := openInput(ctx, path, s.stdin, format)
 	if err != nil {
 		return err
 	}
 	defer in.close()
-	if in.file == nil && rowformat.CanChunk(in.format, in.head) {
-		wait := s.flushWait
-		if s.key != "" { // a second run has to cut the rows in the same places
-			wait = 0
-		}
-		for chunk, err := range rowformat.Chunks(ctx, in.plain, in.format, options, int(s.flushSize), wait) {
-			if err == nil {
-				err = s.send(ctx, bytes.NewReader(chunk.Data), int64(len(chunk.Data)), in.format, chunk.Options)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
+	if in.pipe && rowformat.CanChunk(in.format, in.head) {
+		return s.sendPipe(ctx, in, options)
 	}
-	body, size, err := in.seekable()
+	body, err := in.seekable("")
 	if err != nil {
 		return err
 	}
-	return s.send(ctx, body, size, in.format, options)
+	if share == 0 {
+		share = body.Size()
+	}
+	// The bar stops short of its end, where it would vanish while the server is still at work.
+	before := s.bar.State().CurrentNum
+	watched := watchedBody{body, func(offset int64) {
+		_ = s.bar.Set64(before + int64(float64(share-1)*float64(offset)/float64(max(body.Size(), 1))))
+	}}
+	return s.send(ctx, watched, body.Size(), in.format, options)
+}
+
+// sendPipe sends rows as they come. An interrupt ends the pipe, and the whole rows that had come are still sent, since
+// nobody can read them again.
+func (s *sender) sendPipe(interrupt context.Context, in *input, options rowformat.Options) error {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(interrupt))
+	defer cancel()
+	defer context.AfterFunc(interrupt, func() { time.AfterFunc(sendGrace, cancel) })()
+	wait := s.flushWait
+	if s.key != "" { // a second run has to cut the rows in the same places
+		wait, ctx = 0, interrupt
+	}
+	for chunk, err := range rowformat.Chunks(ctx, in.plain, in.format, options, int(s.flushSize), wait) {
+		if err == nil {
+			err = s.send(ctx, bytes.NewReader(chunk.Data), int64(len(chunk.Data)), in.format, chunk.Options)
+		}
+		if err != nil {
+			return err
+		}
+		_ = s.bar.Add(len(chunk.Data))
+	}
+	return nil
 }
 
 func (s *sender) send(ctx context.Context, body io.ReaderAt, size int64, format rowformat.Format, options rowformat.Options) error {
@@ -173,74 +216,14 @@ func (s *sender) send(ctx context.Context, body io.ReaderAt, size int64, format 
 	return nil
 }
 
-// input is a file or pipe whose format is known.
-type input struct {
-	format     rowformat.Format
-	head       []byte
-	plain      io.Reader // all of it, decompressed
-	file       *os.File  // if it is a regular file
-	compressed bool
-	closers    []io.Closer
+// watchedBody tells how far a request's body has been read.
+type watchedBody struct {
+	io.ReaderAt
+	reached func(offset int64)
 }
 
-func openInput(path string, stdin io.Reader, format rowformat.Format) (_ *input, err error) {
-	in, raw := &input{}, stdin
-	if path != stdinPath {
-		if raw, err = os.Open(path); err != nil {
-			return nil, errors.Unwrap(err)
-		}
-	}
-	if f, ok := raw.(*os.File); ok {
-		in.closers = append(in.closers, f)
-		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
-			in.file = f
-		}
-	}
-	plain, err := rowformat.Decompress(raw)
-	if err != nil {
-		in.close()
-		return nil, err
-	}
-	buffered := bufio.NewReader(plain)
-	in.plain, in.closers = buffered, append(in.closers, plain)
-	// A pipe may pause for long after its first line, so it is judged by what has come.
-	if _, _ = buffered.Peek(1); in.file == nil { // a failure shows when the rest is read
-		in.head, _ = buffered.Peek(min(buffered.Buffered(), headSize))
-	} else {
-		in.head, _ = buffered.Peek(headSize)
-		stored := make([]byte, len(in.head))
-		_, _ = in.file.ReadAt(stored, 0)
-		in.compressed = !bytes.Equal(stored, in.head)
-	}
-	detected, err := rowformat.Detect(path, in.head)
-	if in.format = cmp.Or(format, detected); format == "" && err != nil {
-		in.close()
-		return nil, err
-	}
-	return in, nil
-}
-
-// seekable returns all of the input in a form that can be read more than once, which may take a temporary file.
-func (in *input) seekable() (io.ReaderAt, int64, error) {
-	if in.file != nil && !in.compressed {
-		info, err := in.file.Stat()
-		if err != nil {
-			return nil, 0, err
-		}
-		return in.file, info.Size(), nil
-	}
-	f, err := os.CreateTemp("", "sinter-input-")
-	if err != nil {
-		return nil, 0, err
-	}
-	in.closers = append(in.closers, f)
-	_ = os.Remove(f.Name()) // it lives until it is closed
-	size, err := io.Copy(f, in.plain)
-	return f, size, err
-}
-
-func (in *input) close() {
-	for _, c := range in.closers {
-		_ = c.Close() // it was only read
-	}
+func (b watchedBody) ReadAt(p []byte, off int64) (int, error) {
+	n, err := b.ReaderAt.ReadAt(p, off)
+	b.reached(off + int64(n))
+	return n, err
 }
