@@ -135,7 +135,7 @@ func readJSON[T any](r *http.Request) (body T, err error) {
 	}
 	d := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))
 	d.DisallowUnknownFields()
-	if err = d.Decode(&body); err == nil && d.More() {
+	if err = d.Decode(&body); err == nil && !atEnd(d) {
 		err = errors.New("there is more after the first value")
 	}
 	if mismatch := new(json.UnmarshalTypeError); errors.As(err, &mismatch) {
@@ -145,6 +145,12 @@ func readJSON[T any](r *http.Request) (body T, err error) {
 		return body, fault.Invalid.Errorf("the body is not the JSON that this route takes: %w", err)
 	}
 	return body, nil
+}
+
+// atEnd reports whether only space is left. [json.Decoder.More] would pass over a stray closing bracket and all after it.
+func atEnd(d *json.Decoder) bool {
+	_, err := d.Token()
+	return errors.Is(err, io.EOF)
 }
 
 // countParameter reads a whole number from the query.
