@@ -24,7 +24,7 @@ import (
 // Limits on one insert.
 const (
 	MaxPartitions = 1000
-	maxTries      = 8
+	maxTries      = 32
 )
 
 // Config is what the inserts of one table work with.
@@ -100,10 +100,11 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 			return report.Inserted{Position: uint64(state.Position()), Duplicate: true}, nil
 		}
 		if result, err = g.try(ctx, state, req, receipt); !errors.Is(err, fault.Conflict) {
-			break
+			return result, err
 		}
 	}
-	return result, err
+	// Each loss was another's gain, so a later try will do. Log shippers would drop the batch after a conflict.
+	return result, fault.Busy.Errorf("%w; nothing was changed. Try again", err)
 }
 
 // claim waits until no other request here has the token, which spares the store a write that the log would refuse.
