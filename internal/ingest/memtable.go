@@ -2,6 +2,7 @@ package ingest
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -140,7 +141,9 @@ func (g *Ingester) Freeze(ctx context.Context, partition parts.Partition) (rows 
 		case <-ctx.Done():
 			return rows, ctx.Err()
 		}
-		if in.err != nil {
+		if errors.Is(in.err, fault.Conflict) { // a repeat of a write that is in already
+			continue
+		} else if in.err != nil {
 			return rows, in.err
 		}
 		rows += in.receipt.Rows
