@@ -35,14 +35,19 @@ func TestCommands(t *testing.T) {
 	t.Parallel()
 	s, r := newShell(t).serveAlone()
 	for name, test := range map[string]func(*testing.T, shell){
-		"create, tables, describe and drop": testTableLife,
-		"insert":                            testInsert,
-		"scan":                              testScan,
-		"parts, merge, files and stats":     testMerge,
-		"JSON output":                       testJSONOutput,
-		"verify":                            testVerify,
-		"a missing table":                   testMissingTable,
-		"HTTP":                              func(t *testing.T, _ shell) { testHTTP(t, r.url) },
+		"create, tables, describe and drop":  testTableLife,
+		"insert":                             testInsert,
+		"files in every format":              testFormats,
+		"folders and globs":                  testFoldersAndGlobs,
+		"a misspelt key":                     testMisspeltKey,
+		"pipes":                              testPipes,
+		"delete, update, alter and truncate": testChanges,
+		"scan":                               testScan,
+		"parts, merge, files and stats":      testMerge,
+		"JSON output":                        testJSONOutput,
+		"verify":                             testVerify,
+		"a missing table":                    testMissingTable,
+		"HTTP":                               func(t *testing.T, _ shell) { testHTTP(t, r.url) },
 	} {
 		t.Run(name, func(t *testing.T) { test(t, s.in(t)) })
 	}

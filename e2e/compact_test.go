@@ -100,6 +100,19 @@ func TestCompactOnS3(t *testing.T) {
 		}
 	}
 
+	text := gzipped(t, toNDJSON(t, events(5000, 1000)))
+	if _, err := store.s3.PutObject(t.Context(), "lake", "text/a/b.ndjson.gz", bytes.NewReader(text), int64(len(text)), minio.PutObjectOptions{}); err != nil {
+		t.Fatal(err)
+	}
+	inside := []string{"compact", "s3://lake/text", "s3://lake/input/**/*.parquet", "--order-by", eventKey,
+		"--out", "s3://lake/text/merged", "--s3-endpoint", server.Endpoint}
+	s.run(inside...)
+	s.fails(1, "--overwrite", inside...)
+	s.run(append(inside, "--overwrite")...)
+	s.run("compact", "s3://lake/text/merged", "--out", "fetched", "--s3-endpoint", server.Endpoint)
+	fetched, _ := s.compacted("fetched")
+	sameRows(t, fetched, sorted(append(events(2000, 1000), events(5000, 1000)...)))
+
 	for driver, source := range map[string]string{"aws": "s3://lake/in", "minio": "s3://lake/in/*.parquet"} {
 		s.run("compact", source, "--order-by", eventKey, "--out", fmt.Sprintf("s3://lake/%s", driver),
 			"--s3-endpoint", server.Endpoint, "--s3-driver", driver)
