@@ -16,13 +16,14 @@ const module = "github.com/sinter-io/sinter/"
 // layers are the rows of packages, from the bottom. A package imports only from rows below its own.
 var layers = [][]string{
 	{"internal/fault", "internal/report"},
-	{"objstore", "internal/schema", "internal/telemetry"},
+	{"objstore", "internal/schema", "internal/telemetry", "internal/etcd"},
 	{"internal/predicate"},
 	{"parts", "internal/object"},
 	{"scheduler", "conflict"},
-	{"oplog", "internal/etcd", "internal/merge", "internal/rowformat"},
+	{"oplog", "internal/merge", "internal/rowformat"},
 	{"internal/revise"},
-	{"materializer", "uploader", "internal/ingest", "internal/scan", "internal/collector", "internal/tombstone", "internal/iceberg"},
+	{"materializer", "uploader", "internal/ingest", "internal/scan", "internal/collector", "internal/tombstone", "internal/iceberg",
+		"internal/attach", "internal/simulate"},
 	{"internal/replica"},
 	{"client", "internal/api", "internal/console"},
 	{"internal/demo"},

@@ -61,6 +61,9 @@ func (c *Alter) apply(next *State, e *Entry) error {
 	if columns > 0 || codec != next.settings.Compression {
 		d.Layout = next.position
 	}
+	if next.settings.Iceberg && next.hasForeign() { // they are rewritten before the table is published
+		d.Layout, d.Retyped = next.position, next.position
+	}
 	// Collecting this lets the old definition go, once no read can ask for it.
 	next.retire(Retirement{}, e)
 	return nil

@@ -26,6 +26,9 @@ func (c *Insert) apply(next *State, e *Entry) error {
 			if p.Partition == "" || part.Size.Rows == 0 || set.Find(part.Name) != nil {
 				return fault.Invalid.Errorf("inserted part %s is empty, unnamed or given twice", part.Name)
 			}
+			if next.settings.Iceberg && foreign(p.Objects) {
+				return fault.Conflict.Errorf("iceberg was turned on while a file without field ids was being attached")
+			}
 			set.Normal, set.LastInsert = with(set.Normal, part), e.Time
 			if err := next.put(set); err != nil {
 				return err

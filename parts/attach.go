@@ -49,5 +49,16 @@ func (c *Detach) describe() (kind, detail string) {
 	return "detach", c.Name.String() + " to " + c.Folder
 }
 
-// NeedsFieldIDs reports whether every object has to hold the table's field ids itself, for readers that go by them.
-func (s Settings) NeedsFieldIDs() bool { return false }
+// foreign reports whether any of these objects lacks the table's field ids, by which Iceberg's readers go.
+func foreign(objects []Object) bool {
+	return slices.ContainsFunc(objects, func(o Object) bool { return o.FieldIDs != nil })
+}
+
+func (s *State) hasForeign() bool {
+	for set := range s.Sets() {
+		if slices.ContainsFunc(set.Normal, func(p *Part) bool { return foreign(p.Objects) }) {
+			return true
+		}
+	}
+	return false
+}

@@ -21,7 +21,7 @@ type Definition struct {
 	// one. A reader that goes by names would misread an object from before that.
 	Layout  Position `json:"layout,omitempty"`
 	Renamed Position `json:"renamed,omitempty"`
-	// Retyped is the position of the last widening that Iceberg cannot follow.
+	// Retyped is the position of the last alter since which Iceberg cannot read the objects from before.
 	Retyped Position `json:"retyped,omitempty"`
 }
 

@@ -34,7 +34,7 @@ func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (
 		return report.Inserted{}, errMisfit // the usual way names what is wrong
 	}
 	ids, fits := columnIDs(file.Schema(), d.Schema)
-	if !fits || ids != nil && state.Settings().NeedsFieldIDs() {
+	if !fits || ids != nil && state.Settings().Iceberg {
 		return report.Inserted{}, errMisfit
 	}
 	partition, summary, err := survey(ctx, d, input)
