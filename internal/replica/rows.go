@@ -18,7 +18,7 @@ import (
 // Insert adds rows to a table, or deletes by keys. It asks for them only once the table is known to exist, and returns
 // once the write is durable.
 func (r *Replica) Insert(ctx context.Context, name string, receive func() (ingest.Request, error)) (report.Inserted, error) {
-	t, err := r.table(ctx, name)
+	t, _, err := r.current(ctx, name) // the rows are read by the columns of every alter acknowledged so far
 	if err != nil {
 		return report.Inserted{}, err
 	}
