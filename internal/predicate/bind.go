@@ -40,12 +40,39 @@ func (b binder) bind(e *expression, want bool) test {
 		if want {
 			return b.bind(e.args[0], true)
 		}
-		return complement{b.bind(e.args[0], true)}
+		return b.notTrue(e.args[0])
 	case opColumn, opLiteral:
 		return b.bare(e, want)
 	default:
 		return b.termIsTrue(e, want)
 	}
+}
+
+// notTrue binds IS NOT TRUE. It rules rows out only where the condition can be neither false nor unknown.
+func (b binder) notTrue(e *expression) test {
+	c := complement{of: b.bind(e, true), bound: constant(true)}
+	if tests, ok := unknownOnlyIf(e, nil); ok {
+		c.bound = anyOf(append(tests, b.bind(e, false)))
+	}
+	return c
+}
+
+// unknownOnlyIf adds a test for null in each column of a condition, and reports whether nothing else can leave the
+// condition unknown.
+func unknownOnlyIf(e *expression, tests []test) (_ []test, ok bool) {
+	switch e.op {
+	case opColumn:
+		return append(tests, nullTest{column: e.column, null: true}), e.column.Type.Kind != schema.Null
+	case opLiteral:
+		return tests, e.literal.family != nulls
+	case opNot, opAnd, opOr, opCompare, opIn, opIsNull:
+		for _, arg := range e.args {
+			if tests, ok = unknownOnlyIf(arg, tests); !ok {
+				break
+			}
+		}
+	}
+	return tests, ok
 }
 
 // bare binds a column or literal that stands where a condition should.

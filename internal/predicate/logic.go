@@ -74,7 +74,10 @@ func remove(from, rows []bool) {
 }
 
 // complement passes the rows that another test does not, which takes in those of which its condition is unknown.
-type complement struct{ of test }
+type complement struct {
+	of    test
+	bound test // passes at least the same rows, and can be judged by ranges
+}
 
 func (c complement) filter(vectors []*schema.Vector, keep []bool) {
 	passed := slices.Clone(keep)
@@ -82,7 +85,7 @@ func (c complement) filter(vectors []*schema.Vector, keep []bool) {
 	remove(keep, passed)
 }
 
-func (complement) mayMatch([]schema.Range) bool { return true }
+func (c complement) mayMatch(ranges []schema.Range) bool { return c.bound.mayMatch(ranges) }
 
 // nullTest passes the rows in which a column is null, or those in which it is not.
 type nullTest struct {
