@@ -56,6 +56,9 @@ func Check(head *parts.State, e *parts.Entry) error {
 			return fault.Conflict.Errorf("rows of %s were deleted or updated while it was being detached", p.Name)
 		}
 	case e.Mutate != nil && e.Mutate.Expiry:
+		if head.DefinitionAt(e.Mutate.Seen) != head.Definition() {
+			return fault.Conflict.Errorf("the table has been altered since the expiry was planned")
+		}
 		if slices.ContainsFunc(head.Changes(), func(c *parts.Change) bool { return c.Mutation != nil && c.Mutation.Expiry && !head.Done(c) }) {
 			return fault.Conflict.Errorf("rows are being expired already")
 		}

@@ -28,6 +28,7 @@ type Mutation struct {
 	Where  string   `json:"where"`
 	Set    []string `json:"set,omitempty"`
 	Expiry bool     `json:"expiry,omitempty"` // the expire policy made it
+	Seen   Position `json:"seen,omitempty"`   // for an expiry: the position whose ttl it goes by
 }
 
 // Program is a mutation bound to the columns that the table had at its commit.

@@ -48,5 +48,5 @@ func (t *table) expire(urgent bool) *parts.Mutation {
 	}
 	text := f.Type.AppendText(nil, binary.LittleEndian.AppendUint64(nil, uint64(value))[:f.Type.Width()])
 	// The name is always quoted, since it may be a word of SQL.
-	return &parts.Mutation{Where: fmt.Sprintf("%s < '%s'", schema.QuoteAlways(f.Name), text), Expiry: true}
+	return &parts.Mutation{Where: fmt.Sprintf("%s < '%s'", schema.QuoteAlways(f.Name), text), Expiry: true, Seen: t.view.Position()}
 }
