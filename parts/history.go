@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/schema"
 )
 
 // Retirement is what one entry took out of the state. It is kept for the table's retention, so that a read can still
@@ -75,6 +76,18 @@ func (s *State) DefinitionAt(p Position) *Definition {
 		}
 	}
 	return nil
+}
+
+// LastForm returns a column as it was when it was dropped, or as it is. That form holds the values of every object.
+func (s *State) LastForm(f schema.Field) schema.Field {
+	for _, r := range s.revisions {
+		for _, later := range r.Definition.Schema {
+			if later.ID == f.ID && r.Added <= s.position {
+				f = later
+			}
+		}
+	}
+	return f
 }
 
 func (c *Collect) apply(next *State, _ *Entry) error {

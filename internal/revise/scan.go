@@ -72,8 +72,7 @@ func (p *Partition) newPipeline(changes []*parts.Change, superseding bool, colum
 			l.mutations = append(l.mutations, c)
 		}
 	}
-	// Newest first, so that a dropped column is read in the widest type that it had.
-	for _, c := range slices.Backward(l.mutations) {
+	for _, c := range l.mutations {
 		for _, column := range c.Program().Columns() {
 			l.read = append(l.read, l.include(c.Program().Definition.Schema[column]))
 		}
@@ -102,6 +101,7 @@ func (l *pipeline) include(f schema.Field) int {
 	if i := slices.IndexFunc(l.all, func(have schema.Field) bool { return have.ID == f.ID }); i >= 0 {
 		return i
 	}
+	f = l.State.LastForm(f) // it may have been widened after the mutation
 	for l.all.Index(f.Name) >= 0 {
 		f.Name += "_"
 	}
