@@ -146,6 +146,8 @@ func TestAgreesWithModel(t *testing.T) {
 			condition, want := drawCondition(t, 3), yes
 			if rapid.Bool().Draw(t, "negated") {
 				condition.text, want = "NOT "+condition.text, no
+			} else if inner := condition; rapid.Bool().Draw(t, "complement") {
+				condition = modelCondition{"(" + inner.text + ") IS NOT TRUE", func(row []string) truth { return truthOf(inner.of(row) != yes) }}
 			}
 			p, err := Parse(condition.text, b.Schema)
 			if err != nil {

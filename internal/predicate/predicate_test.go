@@ -153,6 +153,8 @@ func TestMayMatchPrunes(t *testing.T) {
 		"s LIKE 'ba%'": false, "s LIKE 'b%'": true, "s LIKE 'da_'": false, "s ILIKE 'B%'": true,
 		"n = 1 OR s = 'c'": true, "n = 1 OR s = 'a'": false, "n = 15 AND s = 'a'": false, "n NOT BETWEEN 10 AND 20": false,
 		"n > 4 * 5": false, "n IN (3 * 3, 21)": false, "s LIKE 'b' || 'a%'": false, "n + 1 > 99": true, "n + 1 > 0 AND m = 1": false,
+		"(n < 21) IS NOT TRUE": false, "(n < 20) IS NOT TRUE": true, "(n > 9 AND m IN (20)) IS NOT TRUE": false,
+		"(e < 'x') IS NOT TRUE": true, "(n NOT IN (1, NULL)) IS NOT TRUE": true, "(n / 0 > 1) IS NOT TRUE": true,
 	} {
 		p, err := Parse(text, b.Schema)
 		if err != nil {
