@@ -32,6 +32,8 @@ type Limits struct {
 	// top. Two sources are always merged at once, whatever they need. 0 means [DefaultMemory].
 	Memory  int64
 	TempDir string // for what does not fit; "" means [os.TempDir]
+	// BatchRows is the most rows that are passed on at a time. 0 means 8192.
+	BatchRows int
 
 	sizes sizes
 }
@@ -65,7 +67,7 @@ func newKernel(s schema.Schema, key schema.Key, limits Limits) (*kernel, error) 
 	if limits.Memory <= 0 {
 		limits.Memory = DefaultMemory
 	}
-	limits.sizes.stepRows = cmp.Or(limits.sizes.stepRows, 8192)
+	limits.sizes.stepRows = cmp.Or(limits.sizes.stepRows, limits.BatchRows, 8192)
 	limits.sizes.copyRows = cmp.Or(limits.sizes.copyRows, 1<<16)
 	return &kernel{Limits: limits, schema: s, key: key, keyer: object.NewKeyer(s, key), workers: object.NewWorkers(limits.Threads)}, nil
 }
