@@ -89,6 +89,8 @@ func newWalk(t *testing.T, seed uint64) *walk {
 		"merge_interval="+pick(r, "10ms", "50ms"), "target_object_size="+pick(r, "2KiB", "6KiB", "16KiB", "1MiB"),
 		"max_merge_parts="+pick(r, "2", "3", "16"), "upload_idle="+pick(r, "50ms", "1h"), "upload_max_parts="+pick(r, "4", "300"),
 		"dead_row_share="+pick(r, "0.05", "1"), "volatile="+pick(r, "on", "on", "on", "off"), "auto_merge="+pick(r, "on", "on", "on", "off"),
+		"late_data="+pick(r, "off", "inplace", "squeeze"), "overlap_depth="+pick(r, "2", "8"), "write_budget="+pick(r, "4", "100"),
+		"major_after_freezes="+pick(r, "0", "0", "7"), "major_rotate="+pick(r, "on", "off"), "progressive_merge_num="+pick(r, "0", "2"),
 	)}
 	if r.IntN(3) == 0 {
 		if d.PartitionBy, w.partition = "p", idP; w.upsert {
@@ -132,8 +134,8 @@ func (w *walk) step() {
 		share int
 		run   func()
 	}{
-		{35, w.insertRows}, {13, w.deleteSomeKeys}, {7, w.deleteSome}, {11, w.updateSome}, {14, w.changeSchema},
-		{1, w.truncate}, {1, w.expire}, {2, w.mergeSome}, {2, w.settleAll}, {3, w.loseReplica}, {7, w.stall}, {4, w.resume},
+		{34, w.insertRows}, {13, w.deleteSomeKeys}, {7, w.deleteSome}, {11, w.updateSome}, {14, w.changeSchema},
+		{1, w.truncate}, {1, w.expire}, {3, w.mergeSome}, {2, w.settleAll}, {3, w.loseReplica}, {7, w.stall}, {4, w.resume},
 	} {
 		if n -= op.share; n < 0 {
 			op.run()
@@ -283,7 +285,7 @@ func (w *walk) expire() {
 
 func (w *walk) mergeSome() {
 	w.resume()
-	req := report.MergeRequest{Full: w.r.IntN(4) == 0}
+	req := report.MergeRequest{Full: w.r.IntN(4) == 0, Major: w.r.IntN(2) == 0}
 	w.tell("merge %+v", req)
 	_, err := w.any().Merge(w.ctx, table, req)
 	w.ok(err)

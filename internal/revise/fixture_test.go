@@ -97,11 +97,11 @@ func (tb *table) objects(normal []*parts.Part) (objects []revise.Object) {
 }
 
 // finish runs the merge of a volatile part, and makes the result normal.
-func (tb *table) finish(p *parts.Part, objectSize int64) {
+func (tb *table) finish(p *parts.Part, objectSize int64, late parts.LateData) {
 	settings, first := tb.state.Settings(), len(tb.files)
 	settings.Compression, settings.TargetObjectSize, settings.SmallObjectSize = "none", objectSize, objectSize
 	sources := tb.objects(tb.state.Set("all").Beneath(p.Name.Range))
-	outputs, err := tb.partition(p.Name.Version).Merge(tb.t.Context(), sources, revise.Job{Settings: settings, Create: tb.create})
+	outputs, err := tb.partition(p.Name.Version).Merge(tb.t.Context(), sources, revise.Job{Settings: settings, Late: late, Create: tb.create})
 	tb.ok(err)
 	entry := &parts.UpsertPart{Name: p.Name, Added: p.Added}
 	for _, out := range outputs {

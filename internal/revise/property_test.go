@@ -131,7 +131,8 @@ func (m *machine) merge(t *rapid.T) {
 	if len(volatile) == 0 {
 		t.Skip()
 	}
-	m.finish(volatile[rapid.IntRange(0, len(volatile)-1).Draw(t, "part")], rapid.SampledFrom([]int64{1, 100, 1 << 20}).Draw(t, "object size"))
+	m.finish(volatile[rapid.IntRange(0, len(volatile)-1).Draw(t, "part")], rapid.SampledFrom([]int64{1, 100, 1 << 20}).Draw(t, "object size"),
+		rapid.SampledFrom([]parts.LateData{"", parts.LateInPlace, parts.LateSqueeze}).Draw(t, "late"))
 }
 
 func (m *machine) joinTombstones(t *rapid.T) {
