@@ -155,7 +155,7 @@ func TestThePastCanBeReadOnlyWithinRetention(t *testing.T) {
 func TestALongScanKeepsItsObjects(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, plain("target_object_size=64KiB"))
-	want := rows(c.fill(40_000, 2))
+	want := rows(c.fill(100_000, 2)) // well beyond what a scan reads ahead
 	c.merge()
 	got := c.interrupted(c.nodes[1], func() {
 		c.changed(c.nodes[0].Truncate(c.ctx, write, report.TruncateRequest{}))

@@ -41,11 +41,11 @@ func TestAScanThatLosesItsCopyMidwayGivesTheSameRows(t *testing.T) {
 		t.Run(lost, func(t *testing.T) {
 			t.Parallel()
 			c := newCluster(t, plain("target_object_size=64KiB"))
-			all := c.fill(40_000, 3)
+			all := c.fill(100_000, 3) // well beyond what a scan reads ahead
 			c.hold(uploads)
 			c.mergeLater(c.nodes[0])
 			holder, part := c.materialized()
-			c.deleteKeys(c.nodes[1], rows([]int{1, 39_000}))
+			c.deleteKeys(c.nodes[1], rows([]int{1, 99_000}))
 			reader, lose := holder, func() { c.ok(os.RemoveAll(filepath.Dir(pathOf(part.Objects[0].URL)))) }
 			if lost == "peer" {
 				reader, lose = c.live(holder)[0], holder.stop
@@ -58,7 +58,7 @@ func TestAScanThatLosesItsCopyMidwayGivesTheSameRows(t *testing.T) {
 				}
 				lose()
 			})
-			c.same("the scan", got, rows(except(all, 1, 39_000)))
+			c.same("the scan", got, rows(except(all, 1, 99_000)))
 			if !fromStore.sprung() {
 				t.Fatal("the scan never missed the copy")
 			}
