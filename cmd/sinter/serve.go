@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sinter-io/sinter/internal/api"
+	"github.com/sinter-io/sinter/internal/console"
 	"github.com/sinter-io/sinter/internal/replica"
 	"github.com/sinter-io/sinter/internal/telemetry"
 )
@@ -112,6 +113,7 @@ func (a *app) runServer(ctx context.Context, f serveFlags) (err error) {
 		}
 	})
 
+	f.Console = console.Handler()
 	server, err := api.Start(ctx, f.Config)
 	if err != nil {
 		return err

@@ -28,6 +28,7 @@ type Config struct {
 	Listen         string
 	AllowAnonymous bool // listen beyond loopback with no token
 	MaxInsertSize  int64
+	Console        http.Handler // serves / and what is below /console/, if set
 }
 
 // Server is a replica with its HTTP API.
@@ -72,7 +73,7 @@ func Start(ctx context.Context, cfg Config) (_ *Server, err error) {
 	guard := access{token: cfg.Replica.Token, localOnly: addr.IP.IsLoopback() && !cfg.AllowAnonymous, advertised: cfg.Replica.URL}
 	requests, abort := context.WithCancel(context.Background())
 	s.abort, s.http = abort, &http.Server{
-		Handler:           newHandler(s.Replica, guard, cmp.Or(cfg.MaxInsertSize, DefaultMaxInsertSize), logger),
+		Handler:           withConsole(cfg.Console, newHandler(s.Replica, guard, cmp.Or(cfg.MaxInsertSize, DefaultMaxInsertSize), logger)),
 		BaseContext:       func(net.Listener) context.Context { return requests },
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       2 * time.Minute,
