@@ -5,6 +5,7 @@ package demo
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/sinter-io/sinter/client"
 	"github.com/sinter-io/sinter/internal/api"
+	"github.com/sinter-io/sinter/internal/console"
 	"github.com/sinter-io/sinter/internal/etcd"
 	"github.com/sinter-io/sinter/internal/replica"
 	"github.com/sinter-io/sinter/internal/schema"
@@ -37,6 +39,10 @@ type Config struct {
 	Batches int
 	Version string
 	Say     func(format string, args ...any) // tells how it is going
+
+	Listen         string // the first replica's address; by default a free port on loopback
+	Token          string
+	AllowAnonymous bool
 }
 
 // Result is what one stream wrote.
@@ -51,65 +57,83 @@ type Result struct {
 	WritesPerByte      float64 `json:"writes_per_byte"` // store_write_bytes over bytes
 }
 
-// Run starts a replica set in a temporary folder, sends it the same stream twice, and removes the folder.
-func Run(ctx context.Context, cfg Config) ([]Result, error) {
+// Run sends a replica set the same stream twice.
+func Run(ctx context.Context, cfg Config) (results []Result, err error) {
+	err = withReplicas(ctx, cfg, func(d demo) error {
+		for _, volatile := range []string{"on", "off"} {
+			result, err := d.stream(ctx, "logs_volatile_"+volatile, volatile)
+			if err != nil {
+				return err
+			}
+			results = append(results, result)
+		}
+		return nil
+	})
+	return results, err
+}
+
+type demo struct {
+	Config
+	url     string // of the first replica
+	clients []*client.Client
+}
+
+// withReplicas starts a replica set in a temporary folder, uses it, and removes the folder.
+func withReplicas(ctx context.Context, cfg Config, use func(demo) error) error {
 	dir, err := os.MkdirTemp("", "sinter-demo-")
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }() // it is a temporary folder in any case
 	log, err := etcd.Embed(ctx, filepath.Join(dir, "etcd"))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer log.Close()
 
 	d := demo{Config: cfg}
 	for i := 1; i <= replicas; i++ {
-		c, stop, err := startReplica(ctx, log, dir, fmt.Sprintf("replica-%d", i), cfg.Version)
+		stop, err := d.startReplica(ctx, log, dir, fmt.Sprintf("replica-%d", i))
 		if err != nil {
-			return nil, err
+			return err
 		}
 		defer stop()
-		d.clients = append(d.clients, c)
 	}
 	cfg.Say("Three replicas are running on an embedded etcd and a temporary store.")
-
-	var results []Result
-	for _, volatile := range []string{"on", "off"} {
-		result, err := d.stream(ctx, "logs_volatile_"+volatile, volatile)
-		if err != nil {
-			return nil, err
-		}
-		results = append(results, result)
-	}
-	return results, nil
+	return use(d)
 }
 
-func startReplica(ctx context.Context, log *etcd.Server, dir, name, version string) (*client.Client, func(), error) {
+func (d *demo) startReplica(ctx context.Context, log *etcd.Server, dir, name string) (stop func(), err error) {
+	listen := "127.0.0.1:0"
+	if d.url == "" {
+		listen = cmp.Or(d.Listen, listen)
+	}
 	etcdClient := log.Client()
-	server, err := api.Start(ctx, api.Config{Listen: "127.0.0.1:0", Replica: replica.Config{
-		DataDir: filepath.Join(dir, name), Name: name, Version: version, EtcdClient: etcdClient,
+	server, err := api.Start(ctx, api.Config{Listen: listen, AllowAnonymous: d.AllowAnonymous, Console: console.Handler(), Replica: replica.Config{
+		DataDir: filepath.Join(dir, name), Name: name, Version: d.Version, Token: d.Token, EtcdClient: etcdClient,
 		Store:  objstore.Config{URL: "file://" + filepath.Join(dir, "store")},
 		Logger: slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})),
 	}})
 	if err != nil {
 		_ = etcdClient.Close() // the first error is the one to report
-		return nil, nil, err
+		return nil, err
 	}
-	c, err := client.New(client.Config{Servers: []string{server.URL}})
-	return c, func() {
-		c.Close()
+	shutdown := func() {
 		ending, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
 		server.Shutdown(ending)
 		_ = etcdClient.Close() // it has nothing left to lose
-	}, err
-}
-
-type demo struct {
-	Config
-	clients []*client.Client
+	}
+	c, err := client.New(client.Config{Servers: []string{server.URL}, Token: d.Token})
+	if err != nil {
+		shutdown()
+		return nil, err
+	}
+	d.url, d.clients = cmp.Or(d.url, server.URL), append(d.clients, c)
+	return func() {
+		c.Close()
+		shutdown()
+	}, nil
 }
 
 func (d demo) stream(ctx context.Context, table, volatile string) (Result, error) {
