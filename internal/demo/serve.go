@@ -14,8 +14,8 @@ import (
 const (
 	pace = 500 * time.Millisecond
 	// The first batches are not paced, so that there is something to see at once.
-	headStart = 100
-	// Small enough for a part to become normal about twice a minute.
+	headStart = 130
+	// Small enough for a part to become normal about once a minute.
 	servedObjectSize = "6MiB"
 )
 

@@ -5,7 +5,7 @@
 
 import { call, Refusal, tablePath } from "./api.js";
 import { byId, fill } from "./dom.js";
-import { bytes, counted } from "./format.js";
+import { bytes, clock, counted } from "./format.js";
 import { chosenPartition } from "./partitions.js";
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("confirm"));
@@ -14,7 +14,7 @@ const dialog = /** @type {HTMLDialogElement} */ (byId("confirm"));
 const actions = {
   async pause({ table, plan }) {
     await call("PATCH", tablePath(table.name), { settings: { auto_merge: plan.auto_merge ? "off" : "on" } });
-    return plan.auto_merge ? "Merges are paused on every replica. Inserts are slowed, then refused, if parts pile up." : "Merges have resumed.";
+    return plan.auto_merge ? "Merges are paused on every replica. Inserts are refused if too many parts pile up." : "Merges have resumed.";
   },
 
   async settle({ table }, say) {
@@ -86,7 +86,7 @@ export function enableActions(refresh) {
         const outcome = await action(shown, say);
         if (outcome) await refresh();
         state.busy.delete(id);
-        say(outcome);
+        say(outcome && `${clock(Date.now())} · ${outcome}`);
       } catch (error) {
         state.busy.delete(id);
         say(error instanceof Refusal ? `That failed: ${error.message}` : "The server did not answer, so this may or may not have been done.", true);

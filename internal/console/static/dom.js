@@ -53,7 +53,7 @@ const maxRows = 200;
 /**
  * Makes a table of the first items, or a sentence if there are none.
  * @template T
- * @param {string[]} columns headings, each optionally with a class for its cells: "Size.number"
+ * @param {string[]} columns headings, each optionally with classes for its cells: "Size.number"
  * @param {T[]} items @param {(item: T) => Child[]} cells @param {string} [none]
  */
 export function table(columns, items, cells, none = "") {

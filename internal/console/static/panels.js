@@ -10,9 +10,9 @@ export function showPanels({ table: described, stats, plan, log }) {
   showDefinition(described);
   showFigures(stats);
   showWrites(stats);
-  showPlan(plan);
+  showPlan(plan, stats);
   showOutstanding(stats);
-  fill("log", table(["Position.number", "Time", "Replica", "Entry", "Detail.prose"], log.toReversed(),
+  fill("log", table(["Position.number.optional", "Time", "Replica.optional", "Entry", "Detail.prose"], log.toReversed(),
     (entry) => [number(entry.position), clock(entry.time), entry.replica, el("code", entry.kind), entry.detail],
     "The log has no recent entries."));
 }
@@ -61,25 +61,26 @@ function showWrites({ store_write_bytes: written, store_write_requests: requests
   );
 }
 
-/** @param {Plan} plan */
-function showPlan(plan) {
+/** @param {Plan} plan @param {Stats} stats */
+function showPlan(plan, stats) {
   byId("paused").hidden = plan.auto_merge;
   fill("pause", plan.auto_merge ? "Pause merges" : "Resume merges");
-  fill("running", table(["Part.prose", "Stage", "Holder", "Size.number"], plan.running ?? [],
+  fill("running", table(["Part.prose", "Stage", "Holder", "Size.number.optional"], plan.running ?? [],
     (merge) => [
-      el("div", el("code", merge.name), el("small", dotted(merge.policy, merge.reason))),
+      el("div", el("code", merge.name), el("small", dotted(merge.policy, merge.reason, merge.progress > 0 && merge.progress < 1 && `${Math.round(100 * merge.progress)}% done`))),
       el(`span.badge.${merge.stage === "materializing" ? "warn" : "good"}`, merge.stage), merge.holder, bytes(merge.bytes),
     ],
     "None. Every part is in the store."));
 
   const shownMerges = 3;
-  fill("plan", table(["Policy", "What it would do now.prose"], plan.policies ?? [],
+  fill("plan", table(["Policy", "What it would do now.prose", "Merges.number.optional"], plan.policies ?? [],
     ({ policy, reason, merges }) => [
       el("code", policy),
       el(merges?.length ? "div" : "div.quiet", reason,
         ...(merges ?? []).slice(0, shownMerges).map((merge) =>
           el("small", dotted(merge.name, counted(merge.sources?.length ?? 0, "source"), bytes(merge.bytes), merge.waits))),
         !!merges && merges.length > shownMerges && el("small", `And ${number(merges.length - shownMerges)} more.`)),
+      number(stats.merges_by_policy[policy]?.merges ?? 0),
     ],
     "The table has no policies."));
 }

@@ -14,9 +14,10 @@
 /** @typedef {{position: number, rows: number, bytes: number, partitions: number, active_parts: number,
  *   volatile_parts: number, objects: number, tombstones: number, inserted_bytes: number, store_write_bytes: number,
  *   store_write_requests: number, write_amplification: number, merges_by_replica: Record<string, number>, cost: Cost,
- *   mutations: Mutation[], problems: Problem[]}} Stats */
+ *   merges_by_policy: Record<string, {merges: number}>, mutations: Mutation[], problems: Problem[]}} Stats */
 /** @typedef {{name: string, sources: string[] | null, bytes: number, reason: string, waits?: string}} Merge */
-/** @typedef {{name: string, policy: string, holder: string, stage: string, bytes: number, reason: string}} Running */
+/** @typedef {{name: string, policy: string, holder: string, stage: string, bytes: number, progress: number,
+ *   reason: string}} Running */
 /** @typedef {{auto_merge: boolean, policies: {policy: string, reason: string, merges: Merge[] | null}[] | null,
  *   running: Running[] | null}} Plan */
 /** @typedef {{position: number, time: string, replica: string, kind: string, detail: string}} Entry */
