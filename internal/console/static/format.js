@@ -19,7 +19,10 @@ export function bytes(n) {
 }
 
 /** @param {number} n */
-export const dollars = (n) => (n > 0 && n < 0.1 ? fractions : cents).format(n);
+export function dollars(n) {
+  if (n > 0 && n < 0.0001) return "< $0.0001";
+  return (n > 0 && n < 0.1 ? fractions : cents).format(n);
+}
 
 /** The local time of day, with the date unless it is today's. @param {string | number} time */
 export function clock(time) {
