@@ -15,6 +15,7 @@ const (
 	volatileOff  Reason = "volatile off" // the table uploads every merge
 	lastMerge    Reason = "last merge"   // it was proposed to be uploaded
 	mutated      Reason = "mutation"     // a mutation is not done until it is in the store
+	purging      Reason = "purge"        // it covers rows whose delete is older than purge_after
 	settling     Reason = "settle"
 	idle         Reason = "idle"  // its partition has had no insert for upload_idle
 	coversMany   Reason = "parts" // it covers upload_max_parts normal parts
@@ -40,6 +41,10 @@ func (p *partition) due(c *candidate) Reason {
 		return lastMerge
 	case slices.ContainsFunc(p.mutations, func(m *parts.Change) bool { return m.Blocks.Max <= c.part.Name.Version && p.view.Touches(m, beneath) }):
 		return mutated
+	case slices.ContainsFunc(p.tombstones, func(t *parts.Change) bool {
+		return p.now.Sub(t.Since) >= p.settings.PurgeAfter && p.view.Touches(t, beneath)
+	}):
+		return purging
 	case c.settling:
 		return settling
 	case p.quietFor(p.settings.UploadIdle):

@@ -134,7 +134,7 @@ func (m *merger) add(ctx context.Context, s stretch) error {
 	// Small objects are joined, or they would stay small for ever. But a part that is only being rewritten in places,
 	// or taking in late rows, keeps the rest as they are.
 	o, first, last := m.objects[s.objects[0]], m.objects[0].Part, m.objects[len(m.objects)-1].Part
-	alone := m.carriable(s) && (first == last || m.job.Late != "" && o.Part == first || m.job.Settings.Large(o.Size.Plus(o.Size)))
+	alone := m.carriable(s) && (first == last || m.job.Late != "" && o.Part == first || m.job.Settings.Large(o.Plus(o.Size)))
 	if alone || s.dirty && m.standsAlone(m.waiting) || m.waiting.dirty && m.standsAlone(s) {
 		if err := m.flush(ctx); err != nil {
 			return err

@@ -32,7 +32,7 @@ func (l *pipeline) mutate(c *parts.Change, b *schema.Batch, keep []bool) (*schem
 	program.Where.MatchBatch(then, matches)
 	for row := range chosen {
 		chosen[row] = chosen[row] && matches[row]
-		keep[row] = keep[row] && !(chosen[row] && program.Update == nil)
+		keep[row] = keep[row] && (!chosen[row] || program.Update != nil)
 	}
 	if program.Update == nil || !slices.Contains(chosen, true) {
 		return b, nil
