@@ -15,6 +15,7 @@ func (c *Insert) apply(next *State, e *Entry) error {
 		return err
 	}
 	next.freezes++
+	added := map[Partition][]*Part{}
 	for _, block := range c.Blocks {
 		next.lastBlock++
 		for _, p := range block {
@@ -22,18 +23,21 @@ func (c *Insert) apply(next *State, e *Entry) error {
 				Name:  Name{Partition: p.Partition, Range: Range{next.lastBlock, next.lastBlock}},
 				Added: next.position, Time: e.Time, Size: Total(p.Objects), Objects: p.Objects,
 			}
-			set := *next.Set(p.Partition)
-			if p.Partition == "" || part.Size.Rows == 0 || set.Find(part.Name) != nil {
+			if _, twice := search(added[p.Partition], part.Name); p.Partition == "" || part.Size.Rows == 0 || twice {
 				return fault.Invalid.Errorf("inserted part %s is empty, unnamed or given twice", part.Name)
 			}
 			if next.settings.Iceberg && foreign(p.Objects) {
 				return fault.Conflict.Errorf("iceberg was turned on while a file without field ids was being attached")
 			}
-			set.Normal, set.LastInsert = with(set.Normal, part), e.Time
-			if err := next.put(set); err != nil {
-				return err
-			}
+			added[p.Partition] = append(added[p.Partition], part)
 			next.totals.Inserted = next.totals.Inserted.Plus(part.Size)
+		}
+	}
+	for partition, list := range added {
+		set := *next.Set(partition)
+		set.Normal, set.LastInsert = slices.Concat(set.Normal, list), e.Time
+		if err := next.put(set); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -178,7 +182,7 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 			next.totals.Spared.Requests += UploadRequests(p.Size.Bytes)
 		}
 	}
-	set.Normal = without(set.Normal, c.Name.Covers)
+	set.Normal = withoutCovered(set.Normal, c.Name)
 	// A part without rows is only kept as the source of another merge.
 	if part.Size.Rows > 0 || !set.IsActive(c.Name) {
 		set.Normal = with(set.Normal, part)

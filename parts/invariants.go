@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/sinter-io/sinter/internal/fault"
 )
@@ -12,7 +13,7 @@ func broken(format string, args ...any) error {
 	return fault.Corrupt.Errorf("broken invariant: %s", fmt.Sprintf(format, args...))
 }
 
-// check holds a set to the invariants. It runs after every entry, in production too.
+// check holds a set to the invariants. It runs on what each entry changes, in production too.
 func (s *Set) check(all []*Part) error {
 	var above []*Part // the parts that cover the one at hand, outermost first
 	for _, p := range all {
@@ -64,7 +65,12 @@ func (s *State) Check() error {
 	var errs []error
 	owners := map[string]Name{}
 	for set := range s.Sets() {
-		errs = append(errs, set.check(set.all()))
+		whole := *set
+		if err := whole.seal(&Set{}); err != nil {
+			errs = append(errs, err)
+		} else if !slices.Equal(whole.Active, set.Active) {
+			errs = append(errs, broken("the active parts of partition %s are not those that nothing covers", set.Partition))
+		}
 		for _, p := range set.Normal {
 			for i, o := range p.Objects {
 				if other, taken := owners[o.Key]; taken {

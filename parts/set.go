@@ -38,9 +38,14 @@ func (s *Set) IsActive(name Name) bool {
 
 // Beneath returns the normal parts that hold the rows of a block range.
 func (s *Set) Beneath(r Range) []*Part {
-	from := sort.Search(len(s.Normal), func(i int) bool { return s.Normal[i].Name.Max >= r.Min })
-	to := sort.Search(len(s.Normal), func(i int) bool { return s.Normal[i].Name.Min > r.Max })
-	return s.Normal[from:max(from, to):max(from, to)]
+	from, to := intersecting(s.Normal, r)
+	return s.Normal[from:to:to]
+}
+
+// intersecting returns where a list of disjoint parts has those that share a block with a range.
+func intersecting(list []*Part, r Range) (from, to int) {
+	from = sort.Search(len(list), func(i int) bool { return list[i].Name.Max >= r.Min })
+	return from, max(from, sort.Search(len(list), func(i int) bool { return list[i].Name.Min > r.Max }))
 }
 
 // Holds reports whether each of these keys is an object of a normal part in a block range.
@@ -73,6 +78,12 @@ func without(list []*Part, match func(Name) bool) []*Part {
 	return slices.DeleteFunc(slices.Clone(list), func(p *Part) bool { return match(p.Name) })
 }
 
+// withoutCovered returns a copy of a list of disjoint parts that lacks those which a name covers.
+func withoutCovered(list []*Part, name Name) []*Part {
+	from, to := intersecting(list, name.Range)
+	return slices.Concat(list[:from], without(list[from:to], name.Covers), list[to:])
+}
+
 // all returns both kinds of part in one list, each before those that it covers.
 func (s *Set) all() []*Part {
 	all := make([]*Part, 0, len(s.Normal)+len(s.Volatile))
@@ -86,17 +97,76 @@ func (s *Set) all() []*Part {
 	return append(all, normal...)
 }
 
-// seal checks the invariants of a set that has just been built, and works out its active parts.
-func (s *Set) seal() error {
-	all := s.all()
-	if err := s.check(all); err != nil {
+// seal checks the invariants of a set that has just been built from a sealed one, and works out its active parts.
+//
+// No invariant relates parts under different active parts. So it is enough to look at the parts in which the two sets
+// differ, and at everything under the active parts that those touch.
+func (s *Set) seal(old *Set) error {
+	normal, volatile := compare(old.Normal, s.Normal), compare(old.Volatile, s.Volatile)
+	if !normal.differs() && !volatile.differs() {
+		s.Active = old.Active
+		return nil
+	}
+	changed := volatile.widen(normal.widen(Range{Min: ^Block(0)}))
+	from, to := intersecting(old.Active, changed)
+	if from < to {
+		changed = Range{min(changed.Min, old.Active[from].Name.Min), max(changed.Max, old.Active[to-1].Name.Max)}
+	}
+
+	window := Set{Partition: s.Partition, Normal: normal.within(changed), Volatile: volatile.within(changed)}
+	all := window.all()
+	if err := window.check(all); err != nil {
 		return err
 	}
-	s.Active = all[:0]
+	active := all[:0]
 	for _, p := range all {
-		if n := len(s.Active); n == 0 || !s.Active[n-1].Name.Covers(p.Name) {
-			s.Active = append(s.Active, p)
+		if n := len(active); n == 0 || !active[n-1].Name.Covers(p.Name) {
+			active = append(active, p)
 		}
 	}
+	s.Active = slices.Concat(old.Active[:from], active, old.Active[to:])
 	return nil
+}
+
+// difference is two versions of a list, which have so many parts in common at their head and at their tail.
+type difference struct {
+	before, after []*Part
+	head, tail    int
+}
+
+func compare(before, after []*Part) difference {
+	shorter, head, tail := min(len(before), len(after)), 0, 0
+	if shorter > 0 && &before[0] == &after[0] {
+		head = shorter
+	}
+	for head < shorter && before[head] == after[head] {
+		head++
+	}
+	for head+tail < shorter && before[len(before)-1-tail] == after[len(after)-1-tail] {
+		tail++
+	}
+	return difference{before, after, head, tail}
+}
+
+func (d difference) differs() bool { return d.head < max(len(d.before), len(d.after)) }
+
+// widen extends a range over the parts between head and tail, in both versions.
+func (d difference) widen(r Range) Range {
+	for _, list := range [][]*Part{d.before, d.after} {
+		for _, p := range list[d.head : len(list)-d.tail] {
+			r = Range{min(r.Min, p.Name.Min), max(r.Max, p.Name.Max)}
+		}
+	}
+	return r
+}
+
+// within returns the new version's parts in a range that holds all the differences. It searches only the old version,
+// which is known to be in order, so that a part in the wrong place is not missed.
+func (d difference) within(r Range) []*Part {
+	from := sort.Search(len(d.before), func(i int) bool { return d.before[i].Name.Min >= r.Min })
+	to := max(from, sort.Search(len(d.before), func(i int) bool { return d.before[i].Name.Min > r.Max }))
+	if !d.differs() {
+		return d.after[from:to]
+	}
+	return d.after[min(from, d.head) : len(d.after)-min(len(d.before)-to, d.tail)]
 }

@@ -128,7 +128,7 @@ func (s *State) Find(name Name) *Part { return s.Set(name.Partition).Find(name) 
 
 // put stores a changed copy of a set in a state that is being built.
 func (s *State) put(set Set) error {
-	if err := set.seal(); err != nil {
+	if err := set.seal(s.Set(set.Partition)); err != nil {
 		return err
 	}
 	if len(set.Active) == 0 {

@@ -1,0 +1,65 @@
+package parts
+
+import (
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+// Sealing only what changed has to accept and refuse the same sets as sealing the whole, and find the same active parts.
+func TestSealingAChangeEqualsSealingTheWhole(t *testing.T) {
+	var accepted, refused int
+	rapid.Check(t, func(t *rapid.T) {
+		old := &Set{Partition: "all"}
+		for range 60 {
+			set := *old
+			for range rapid.IntRange(1, 2).Draw(t, "changes") {
+				changeAtRandom(t, &set)
+			}
+			whole := set
+			got, want := set.seal(old), whole.seal(&Set{})
+			if (got == nil) != (want == nil) {
+				t.Fatalf("sealing the change gives %v, and sealing the whole %v", got, want)
+			}
+			if got != nil {
+				refused++
+				continue
+			}
+			if !slices.Equal(set.Active, whole.Active) {
+				t.Fatalf("%d active parts, want %d", len(set.Active), len(whole.Active))
+			}
+			old = &set
+			accepted++
+		}
+	})
+	if accepted == 0 || refused == 0 {
+		t.Errorf("%d changes were accepted and %d refused; want some of each", accepted, refused)
+	}
+}
+
+func changeAtRandom(t *rapid.T, s *Set) {
+	first := Block(rapid.IntRange(1, 24).Draw(t, "first"))
+	blocks := Range{first, first + Block(rapid.IntRange(0, 5).Draw(t, "more"))}
+	begins := func(n Name) bool { return n.Min == first }
+	switch rapid.IntRange(0, 6).Draw(t, "kind") {
+	case 0, 1:
+		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: Range{first, first}}, Size: Size{Rows: 1}})
+	case 2:
+		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: blocks, Level: 1}, Size: Size{Rows: 2}})
+	case 3:
+		s.Normal = without(s.Normal, begins)
+	case 4:
+		s.Volatile = without(s.Volatile, begins)
+	default:
+		p := &Part{Merge: &Merge{}}
+		from, to := intersecting(s.Active, blocks)
+		for _, source := range s.Active[from:to] {
+			p.Merge.Sources, p.Size = append(p.Merge.Sources, source.Name), p.Size.Plus(source.Size)
+		}
+		if from < to {
+			p.Name = p.Merge.Result()
+			s.Volatile = with(s.Volatile, p)
+		}
+	}
+}
