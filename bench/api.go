@@ -113,6 +113,7 @@ type part struct {
 	State   string `json:"state"`
 	Objects []struct {
 		URL   string `json:"url"`
+		Rows  int64  `json:"rows"`
 		Bytes int64  `json:"bytes"`
 	} `json:"objects"`
 }
@@ -127,6 +128,11 @@ type stats struct {
 	StoreWriteBytes    int64          `json:"store_write_bytes"`
 	StoreWriteRequests int64          `json:"store_write_requests"`
 	MergesByReplica    map[string]int `json:"merges_by_replica"`
+	UploadedBytes      int64          `json:"uploaded_bytes"`
+	TombstoneKeys      int64          `json:"tombstone_keys"`
+	Policies           map[string]struct {
+		Merges int64 `json:"merges"`
+	} `json:"merges_by_policy"`
 }
 
 func (r *replica) stats(ctx context.Context) (stats, error) {

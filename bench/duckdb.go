@@ -58,11 +58,15 @@ func identifier(name string) string { return `"` + strings.ReplaceAll(name, `"`,
 
 // readParquet is the table expression for the rows of some files.
 func readParquet(files ...string) string {
+	return "read_parquet(" + fileList(files) + ", hive_partitioning = false)"
+}
+
+func fileList(files []string) string {
 	quoted := make([]string, len(files))
 	for i, file := range files {
 		quoted[i] = literal(file)
 	}
-	return "read_parquet([" + strings.Join(quoted, ", ") + "], hive_partitioning = false)"
+	return "[" + strings.Join(quoted, ", ") + "]"
 }
 
 // copyTo is the statement that writes a query's rows as zstd Parquet, with DuckDB's defaults otherwise.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -25,6 +26,7 @@ const (
 	maxActiveParts      = 32
 	maxReplicaMegabytes = 800
 	maxStatsError       = 0.01
+	maxSimulationError  = 0.1
 )
 
 func runStream(ctx context.Context, args []string) error {
@@ -64,7 +66,7 @@ func runStream(ctx context.Context, args []string) error {
 		defer replicas[i].kill()
 	}
 
-	s := &stream{sender: newSender(replicas, files), cluster: c, before: c.proxy.traffic()}
+	s := &stream{sender: newSender(replicas, files), cluster: c, set: set, before: c.proxy.traffic()}
 	if err := replicas[0].create(ctx, byService, set); err != nil {
 		return fmt.Errorf("creating the table: %w", err)
 	}
@@ -97,6 +99,7 @@ func runStream(ctx context.Context, args []string) error {
 type stream struct {
 	*sender
 	cluster          *cluster
+	set              settings
 	before           traffic // what the replicas' start cost
 	behind, settling time.Duration
 }
@@ -158,6 +161,10 @@ func (s *stream) report(ctx context.Context, r *report, want digest) error {
 	s.compare(r, "bytes by `stats`", claimed.StoreWriteBytes, counted.writeBytes)
 	s.compare(r, "requests by `stats`", claimed.StoreWriteRequests, counted.writes)
 
+	if err := s.simulate(ctx, r, counted); err != nil {
+		return err
+	}
+
 	r.section("Active parts")
 	r.atMost("at the peak", "%.0f", float64(s.peakParts), maxActiveParts)
 	r.atMost("after settle", "%.0f", float64(len(parts)), maxFinalParts)
@@ -181,6 +188,32 @@ func (s *stream) report(ctx context.Context, r *report, want digest) error {
 		r.check("rows by `stats`", fmt.Errorf("%d, want %d", claimed.Rows, want.rows))
 	}
 	return ctx.Err()
+}
+
+// simulate adds the figures of `sinter simulate`, which is told nothing that this run has measured.
+func (s *stream) simulate(ctx context.Context, r *report, counted traffic) error {
+	duration := time.Duration(len(s.files)) * batchInterval
+	out, err := s.cluster.w.run(ctx, append([]string{"simulate", "--json", "--duration", duration.String()}, s.set.args()...)...)
+	if err != nil {
+		return err
+	}
+	var runs [1]struct {
+		Bytes     int64 `json:"store_write_bytes"`
+		Requests  int64 `json:"store_write_requests"`
+		PeakParts int   `json:"peak_active_parts"`
+	}
+	if err := json.Unmarshal(out, &runs); err != nil {
+		return fmt.Errorf("reading what `simulate` printed: %w", err)
+	}
+	beside := func(name string, simulated, measured int64) {
+		off := ratio(simulated, measured) - 1
+		r.target(name, fmt.Sprintf("%d for %d, %+.1f%%", simulated, measured, 100*off), "within 10%", math.Abs(off) <= maxSimulationError)
+	}
+	r.section("`simulate`, for what was measured")
+	beside("bytes written", runs[0].Bytes, counted.writeBytes)
+	beside("write requests", runs[0].Requests, counted.writes)
+	r.figure("active parts at the peak", fmt.Sprintf("%d for %d", runs[0].PeakParts, s.peakParts))
+	return nil
 }
 
 // writes returns what the cluster says it wrote and what the proxy saw. Replicas learn each other's figures with a
