@@ -63,8 +63,13 @@ func (s *Set) Holds(r Range, keys []string) bool {
 }
 
 func search(list []*Part, name Name) (int, bool) {
-	i, ok := slices.BinarySearchFunc(list, name, func(p *Part, n Name) int { return compareNames(p.Name, n) })
-	return i, ok && list[i].Name == name
+	i := sort.Search(len(list), func(i int) bool {
+		if first := list[i].Name.Min; first != name.Min {
+			return first > name.Min
+		}
+		return compareNames(list[i].Name, name) >= 0
+	})
+	return i, i < len(list) && list[i].Name == name
 }
 
 // with returns a copy of the list that has the part in its place.

@@ -223,6 +223,7 @@ func describeSimulations(p *page, w simulate.Workload, compared []string, result
 	row("cost of writes", func(r result) string {
 		return fmt.Sprintf("$%.4f, or $%.2f a month", r.WriteDollars, r.WriteDollarsPerMonth)
 	})
+	row("cost of keeping the result", func(r result) string { return fmt.Sprintf("$%.2f a month", r.StorageDollarsPerMonth) })
 	each("merged by ", "merge", func(r result) map[string]simulate.Work { return r.Policies })
 	each("uploaded for ", "part", func(r result) map[string]simulate.Work { return r.Uploads })
 	row("peak disk of a replica", func(r result) string { return byteSize(r.PeakDiskBytes) })

@@ -21,6 +21,7 @@ type cluster struct {
 	workers  map[parts.Replica]*worker
 	held     map[parts.Name]*local // the materialized parts
 	jobs     []job
+	waiting  map[parts.Name]time.Duration // since when a merge has lacked a holder with room, by its first source
 }
 
 // worker is one replica: when each of its queues will be empty, and the bytes on its disk.
@@ -38,6 +39,8 @@ type local struct {
 	bytes     int64   // and their sum
 	uploading bool
 }
+
+func (l *local) sum() *parts.Sum { return &parts.Sum{Rows: l.size.Rows} }
 
 // job is a merge, or with a reason an upload, that ends at a known time.
 type job struct {
@@ -80,18 +83,71 @@ func (s *simulation) queue(free *time.Duration, bytes, speed int64) time.Duratio
 
 // act does what the replicas would do with a decision.
 func (s *simulation) act(decision scheduler.Decision) error {
-	for _, u := range decision.Uploads {
+	for _, u := range decision.Due {
 		if l := s.held[u.Part.Name]; !l.uploading {
 			l.uploading = true
 			s.jobs = append(s.jobs, job{s.queue(&s.workers[l.part.Merge.Holder].uplink, l.bytes, s.UploadSpeed), l, u.Reason})
 		}
 	}
-	for _, m := range decision.Merges {
+	if err := s.claim(decision.Merges); err != nil {
+		return err
+	}
+	return s.doChores(decision.Chores)
+}
+
+// lane is one replica's merges of one sort.
+type lane struct {
+	replica parts.Replica
+	long    bool
+}
+
+// claim proposes the merges that a replica has room for: their best holder, or after some patience any other.
+func (s *simulation) claim(merges []scheduler.Merge) error {
+	waited := s.waiting
+	if s.waiting = nil; len(merges) == 0 {
+		return nil
+	}
+	s.waiting = map[parts.Name]time.Duration{}
+	backlog := map[lane]int{}
+	// A merge that ends within this tick would have made room before the next.
+	count := func(j job) {
+		if p := j.result.part; j.reason == "" && j.ends > s.now+s.tick {
+			backlog[lane{p.Merge.Holder, p.Size.Weight() >= longMerge}]++
+		}
+	}
+	for _, j := range s.jobs {
+		count(j)
+	}
+	for _, m := range merges {
+		if m.Waits != "" {
+			continue
+		}
+		long := m.Estimate.Weight() >= longMerge
+		hasRoom := func(r scheduler.Replica) bool {
+			n := backlog[lane{r.Name, long}]
+			return n < longBacklog || !long && n < shortBacklog
+		}
+		if !hasRoom(scheduler.Replica{Name: m.Holder}) {
+			since, ok := waited[m.Sources[0]]
+			if !ok {
+				since = s.now
+			}
+			other := -1
+			if s.now-since >= patience {
+				other = slices.IndexFunc(s.replicas, hasRoom)
+			}
+			if other < 0 {
+				s.waiting[m.Sources[0]] = since
+				continue
+			}
+			m.Holder = s.replicas[other].Name
+		}
 		if err := s.propose(m); err != nil {
 			return err
 		}
+		count(s.jobs[len(s.jobs)-1])
 	}
-	return s.doChores(decision.Chores)
+	return nil
 }
 
 func (s *simulation) propose(m scheduler.Merge) error {
@@ -110,33 +166,15 @@ func (s *simulation) propose(m scheduler.Merge) error {
 	s.result.Policies[m.Policy] = s.result.Policies[m.Policy].plus(l.bytes)
 
 	w := s.workers[m.Holder]
-	lane := &w.anyLane
+	free := &w.anyLane
 	if m.Estimate.Weight() < longMerge && w.shortLane <= max(w.anyLane, s.now) {
-		lane = &w.shortLane
+		free = &w.shortLane
 	}
-	s.jobs = append(s.jobs, job{ends: s.queue(lane, l.bytes, s.MergeSpeed), result: l})
-	return nil
-}
-
-func (s *simulation) doChores(chores scheduler.Chores) error {
-	if len(chores.Retire) > 0 {
-		if err := s.append(parts.Entry{RetireChanges: &parts.RetireChanges{Changes: chores.Retire}}); err != nil {
-			return err
-		}
-	}
-	if len(chores.Tombstones) == 0 {
+	s.jobs = append(s.jobs, job{ends: s.queue(free, l.bytes, s.MergeSpeed), result: l})
+	if !m.Checked() {
 		return nil
 	}
-	var entry parts.MergeTombstones
-	var size parts.Size
-	var keys span
-	for _, c := range chores.Tombstones {
-		entry.Sources, size = append(entry.Sources, c.Added), size.Plus(parts.Total(c.Objects))
-		keys.max = max(keys.max, spanOf(&c.Objects[0]).max)
-	}
-	entry.Objects = []parts.Object{s.newObject(size.Rows, size.Bytes, keys)}
-	s.write(&s.result.Tombstones, size.Bytes, 1)
-	return s.append(parts.Entry{MergeTombstones: &entry})
+	return s.append(parts.Entry{Checksum: &parts.Checksum{Name: l.part.Name, Added: l.part.Added, Sum: *l.sum()}})
 }
 
 func (s *simulation) finishJobs() error {
@@ -171,7 +209,7 @@ func (c *cluster) release(name parts.Name) {
 // uploaded ends an upload. One that a later merge has overtaken is paid for in full, and adds nothing to the state.
 func (s *simulation) uploaded(l *local, reason scheduler.Reason) error {
 	for _, size := range l.files {
-		s.write(&s.result.Merges, size, uploadRequests(size))
+		s.write(&s.result.Merges, size, parts.UploadRequests(size))
 	}
 	s.result.Uploads[string(reason)] = s.result.Uploads[string(reason)].plus(l.bytes)
 	if s.held[l.part.Name] != l {
@@ -179,18 +217,10 @@ func (s *simulation) uploaded(l *local, reason scheduler.Reason) error {
 	}
 	s.release(l.part.Name)
 	err := s.append(parts.Entry{Replica: l.part.Merge.Holder, UpsertPart: &parts.UpsertPart{
-		Name: l.part.Name, Added: l.part.Added, Objects: l.Objects, Carried: l.Carried, Reason: string(reason),
+		Name: l.part.Name, Added: l.part.Added, Objects: l.Objects, Carried: l.Carried, Reason: string(reason), Sum: l.sum(),
 	}})
 	if errors.Is(err, fault.Conflict) {
 		return s.append(parts.Entry{DropVolatile: &parts.DropVolatile{Name: l.part.Name, Added: l.part.Added}})
 	}
 	return err
-}
-
-// uploadRequests counts the pieces of a multipart upload, and the requests that begin and complete it.
-func uploadRequests(size int64) int64 {
-	if size <= pieceSize {
-		return 1
-	}
-	return (size+pieceSize-1)/pieceSize + 2
 }

@@ -2,8 +2,8 @@ package simulate
 
 import (
 	"encoding/binary"
+	"math"
 	"slices"
-	"sort"
 	"strconv"
 
 	"github.com/sinter-io/sinter/internal/schema"
@@ -34,97 +34,25 @@ func (s *simulation) newObject(rows, bytes int64, keys span) parts.Object {
 	}
 }
 
-// input is one object of a merge's sources.
-type input struct {
-	*parts.Object
-	stored bool
+// piece is rows that a merge writes.
+type piece struct {
+	keys   span
 	live   int64 // the rows that no tombstone kills
+	weight int64 // of the object that they come from
 }
 
-// stretch is inputs whose keys lie apart from those of all others.
-type stretch struct {
-	inputs []input
-	dirty  bool
+// within returns the rows that lie in a span. Spans that follow each other share the rows out exactly.
+func (p piece) within(k span) piece {
+	through := func(key int64) int64 { return int64(math.Round(float64(p.live) * p.keys.through(key))) }
+	return piece{span{max(p.keys.min, k.min), min(p.keys.max, k.max)}, through(k.max) - through(k.min-1), p.weight}
 }
 
-func (t stretch) carriable() bool { return len(t.inputs) == 1 && !t.dirty && t.inputs[0].stored }
-
-// merge works out the objects of a volatile part. It joins, carries and cuts by the rules of package revise.
-func (s *simulation) merge(p *parts.Part) (result parts.Manifest) {
-	inputs := s.inputs(p)
-	var waiting stretch
-	flush := func() {
-		if waiting.carriable() {
-			o := waiting.inputs[0].Object
-			result.Objects, result.Carried = append(result.Objects, *o), append(result.Carried, o.Key)
-		} else if len(waiting.inputs) > 0 {
-			result.Objects = append(result.Objects, s.cut(waiting.inputs)...)
-		}
-		waiting = stretch{inputs: waiting.inputs[:0]}
-	}
-	standsAlone := func(t stretch) bool { return t.carriable() && t.inputs[0].Weight() >= s.settings.SmallObjectSize/16 }
-	for _, cluster := range parts.Clusters(len(inputs), true, func(i int) schema.Bounds { return inputs[i].Bounds }) {
-		t := stretch{inputs: make([]input, len(cluster))}
-		for n, i := range cluster {
-			in := inputs[i]
-			t.inputs[n], t.dirty = in, t.dirty || in.live < in.Rows || p.Merge.Rewrite.Has(in.Object)
-		}
-		size := t.inputs[0].Size
-		alone := t.carriable() && (len(p.Merge.Sources) == 1 || s.settings.Large(size.Plus(size)))
-		if alone || t.dirty && standsAlone(waiting) || waiting.dirty && standsAlone(t) {
-			flush()
-		}
-		waiting = stretch{append(waiting.inputs, t.inputs...), waiting.dirty || t.dirty}
-		if alone {
-			flush()
-		}
-	}
-	flush()
-	return result
-}
-
-func (s *simulation) inputs(p *parts.Part) []input {
-	set, inputs := s.state.Set(p.Name.Partition), make([]input, 0, len(p.Merge.Sources))
-	for _, name := range p.Merge.Sources {
-		source, survival := set.Find(name), 1.0
-		if p.Merge.Shrinks {
-			survival = s.survival(name.Reflects(), p.Name.Version)
-		}
-		manifest := parts.Manifest{Objects: source.Objects}
-		if source.Volatile() {
-			manifest = s.held[name].Manifest
-		}
-		for i := range manifest.Objects {
-			o := &manifest.Objects[i]
-			live := o.Rows
-			if survival < 1 {
-				live = min(live, s.round(survival*float64(o.Rows)))
-			}
-			inputs = append(inputs, input{o, !source.Volatile() || manifest.Carries(*o), live})
-		}
-	}
-	return inputs
-}
-
-// survival is the share of rows that outlive the deletes after one block, up to another.
-func (s *simulation) survival(after, through parts.Block) float64 {
-	share := 1.0
-	first := sort.Search(len(s.deletes), func(i int) bool { return s.deletes[i].block > after })
-	for _, d := range s.deletes[first:] {
-		if d.block <= through {
-			share *= 1 - d.share
-		}
-	}
-	return share
-}
-
-// cut writes the live rows of some inputs as objects near the target size.
-func (s *simulation) cut(inputs []input) (objects []parts.Object) {
+// cut writes the rows of some pieces as objects near the target size.
+func (s *simulation) cut(pieces []piece) (objects []parts.Object) {
 	var rows, estimate int64
-	keys := spanOf(inputs[0].Object)
-	for _, in := range inputs {
-		k := spanOf(in.Object)
-		rows, estimate, keys = rows+in.live, estimate+in.Bytes, span{min(keys.min, k.min), max(keys.max, k.max)}
+	keys := pieces[0].keys
+	for _, p := range pieces {
+		rows, estimate, keys = rows+p.live, estimate+p.weight, span{min(keys.min, p.keys.min), max(keys.max, p.keys.max)}
 	}
 	// The size that revise aims at, which leaves no sliver at the end.
 	target := s.settings.TargetObjectSize
@@ -135,7 +63,7 @@ func (s *simulation) cut(inputs []input) (objects []parts.Object) {
 	for done := int64(0); done < rows; {
 		n, own := min(most, rows-done), keys
 		if done += n; done < rows {
-			own.max = keyAt(inputs, keys, done)
+			own.max = keyAt(pieces, keys, done)
 			keys.min = min(own.max+1, keys.max)
 		}
 		objects = append(objects, s.newObject(n, max(1, int64(float64(n)*rowSize)), own))
@@ -144,11 +72,11 @@ func (s *simulation) cut(inputs []input) (objects []parts.Object) {
 }
 
 // keyAt returns the key within a span that so many of the live rows are not above.
-func keyAt(inputs []input, within span, rows int64) int64 {
+func keyAt(pieces []piece, within span, rows int64) int64 {
 	for within.min < within.max {
 		middle, below := within.min+(within.max-within.min)/2, 0.0
-		for _, in := range inputs {
-			below += float64(in.live) * spanOf(in.Object).through(middle)
+		for _, p := range pieces {
+			below += float64(p.live) * p.keys.through(middle)
 		}
 		if below < float64(rows) {
 			within.min = middle + 1

@@ -28,8 +28,9 @@ type Result struct {
 	Tombstones parts.Writes `json:"tombstones"`
 	Metadata   parts.Writes `json:"metadata"`
 
-	WriteDollars         float64 `json:"write_dollars"`
-	WriteDollarsPerMonth float64 `json:"write_dollars_per_month"` // if the workload went on
+	WriteDollars           float64 `json:"write_dollars"`
+	WriteDollarsPerMonth   float64 `json:"write_dollars_per_month"`   // if the workload went on
+	StorageDollarsPerMonth float64 `json:"storage_dollars_per_month"` // for the final table
 
 	MergedBytes   int64           `json:"merged_bytes"` // written to the replicas' disks
 	PeakDiskBytes int64           `json:"peak_disk_bytes"`
@@ -101,7 +102,8 @@ func (s *simulation) finish() Result {
 	r.Final, r.SettleSeconds, r.Batches = s.sample(), (s.now - s.Duration).Seconds(), s.sent
 	r.InsertedBytes = r.Inserts.Bytes
 	r.WriteAmplification = float64(r.WriteBytes) / float64(r.InsertedBytes)
-	r.WriteDollars = float64(r.WriteRequests) * 0.005 / 1000
+	r.WriteDollars = s.settings.Prices.Writes(parts.Writes{Bytes: r.WriteBytes, Requests: r.WriteRequests})
+	r.StorageDollarsPerMonth = s.settings.Prices.Month(r.Final.Bytes)
 	r.WriteDollarsPerMonth = r.WriteDollars * float64(month) / float64(s.Duration)
 	r.EntriesPerSecond = float64(r.Entries) / s.Duration.Seconds()
 	return r

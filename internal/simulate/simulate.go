@@ -23,7 +23,10 @@ const (
 	maxChunk    = 64 << 20 // ingest: raw bytes in one block
 	maxGathered = 500      // ingest: inserts in one memtable
 	longMerge   = 64 << 20 // materializer: a merge of this weight may not use the short lane
-	pieceSize   = 32 << 20 // objstore: a larger upload is multipart
+
+	shortBacklog, longBacklog = 4, 2            // materializer: the merges that a replica takes on
+	inPlaceRatio              = 8               // revise: a part that outweighs the others so many times keeps its boundaries
+	patience                  = 2 * time.Second // replica: how long a merge is left to its best holder
 
 	inlineBytes   = 64 << 10 // oplog: a larger entry goes to the store
 	snapshotLeast = 1000     // oplog: entries between snapshots
@@ -44,10 +47,10 @@ var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 // simulation is one run. Times in it count from its start.
 type simulation struct {
 	Workload
-	settings parts.Settings
-	random   *rand.Rand
-	state    *parts.State
-	now      time.Duration
+	settings  parts.Settings
+	random    *rand.Rand
+	state     *parts.State
+	now, tick time.Duration
 
 	source
 	cluster
@@ -61,7 +64,6 @@ func Run(ctx context.Context, w Workload, settings map[string]string, progress f
 	if err != nil {
 		return Result{}, err
 	}
-	tick := w.tick()
 	for settling := 0; settling < maxSettleTicks; {
 		if err := ctx.Err(); err != nil {
 			return Result{}, err
@@ -74,9 +76,9 @@ func Run(ctx context.Context, w Workload, settings map[string]string, progress f
 			return s.finish(), s.state.Check()
 		}
 		if s.now < w.Duration {
-			s.now = min(max(next, s.now+tick), w.Duration)
+			s.now = min(max(next, s.now+s.tick), w.Duration)
 		} else {
-			s.now, settling = max(next, s.now+tick), settling+1
+			s.now, settling = max(next, s.now+s.tick), settling+1
 		}
 		if progress != nil {
 			progress(min(s.now, w.Duration))
@@ -93,8 +95,8 @@ func newSimulation(w Workload, settings map[string]string) (*simulation, error) 
 	if err != nil {
 		return nil, err
 	}
-	if parsed.TTL.Column != "" {
-		return nil, fault.Invalid.Errorf("the simulator does not model expiry; leave out ttl")
+	if parsed.TTL.Column != "" || parsed.RegularizeBy == "time" {
+		return nil, fault.Invalid.Errorf("the simulator's table has no time column; leave out ttl and regularize_by=time")
 	}
 	columns, err := schema.ParseColumns("key int64")
 	if err != nil {
@@ -102,8 +104,8 @@ func newSimulation(w Workload, settings map[string]string) (*simulation, error) 
 	}
 	s := &simulation{
 		Workload: w, settings: parsed, random: rand.New(rand.NewPCG(w.Seed, 0)), state: parts.Empty(),
-		cluster: newCluster(w.Replicas),
-		result:  Result{Settings: map[string]string{}, Policies: map[string]Work{}, Uploads: map[string]Work{}},
+		tick: w.leastTick(), cluster: newCluster(w.Replicas),
+		result: Result{Settings: map[string]string{}, Policies: map[string]Work{}, Uploads: map[string]Work{}},
 	}
 	maps.Copy(s.result.Settings, settings)
 	return s, s.append(parts.Entry{Create: &parts.Definition{Key: schema.Key{{Name: "key"}}, Schema: columns, Settings: settings}})
@@ -119,7 +121,7 @@ func (s *simulation) step() (next time.Duration, done bool, err error) {
 	s.observe()
 
 	view := parts.NewView(s.state, s.replicas[0].Name, s.copies())
-	decision := scheduler.Plan(scheduler.Input{View: view, Replicas: s.replicas, Now: epoch.Add(s.now), AllUploads: true})
+	decision := scheduler.Plan(scheduler.Input{View: view, Replicas: s.replicas, Now: epoch.Add(s.now)})
 	planned := s.state.Position()
 	if err := s.act(decision); err != nil {
 		return 0, false, err
@@ -132,6 +134,11 @@ func (s *simulation) step() (next time.Duration, done bool, err error) {
 	next = min(decision.Wake.Sub(epoch), s.nextWrite(), s.nextJob(), s.nextSample())
 	if acted {
 		next = s.now
+	}
+	for _, since := range s.waiting {
+		if since+patience > s.now {
+			next = min(next, since+patience)
+		}
 	}
 	atRest := !acted && len(s.jobs) == 0 && len(decision.Unsettled) == 0
 	return next, s.now >= s.Duration && (atRest || !s.Settle), nil

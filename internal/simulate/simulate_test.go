@@ -41,7 +41,7 @@ func TestReferenceStreamIsWrittenTwice(t *testing.T) {
 func TestObjectsThatNothingOverlapsAreCarried(t *testing.T) {
 	w := Reference()
 	w.Rate, w.BatchSize, w.RowSize, w.Duration = 100_000, 100_000, 10, 12*time.Second
-	settings := map[string]string{"target_object_size": "300kB", "small_object_size": "150kB"}
+	settings := map[string]string{"target_object_size": "300kB", "small_object_size": "150kB", "policies": "basic"}
 	if w.Keys = Ascending; run(t, w, settings).Merges.Bytes != 0 {
 		t.Error("objects in key order were written again")
 	}
@@ -74,11 +74,18 @@ func TestDeletedRowsLeave(t *testing.T) {
 	}
 }
 
-func TestUploadRequests(t *testing.T) {
-	for size, want := range map[int64]int64{1: 1, 32 << 20: 1, 32<<20 + 1: 4, 128 << 20: 6} {
-		if got := uploadRequests(size); got != want {
-			t.Errorf("%d bytes take %d requests, want %d", size, got, want)
-		}
+func TestLateRowsAreFoldedInPlace(t *testing.T) {
+	w := Reference()
+	w.Keys, w.LateShare, w.LateBy, w.Duration = Ascending, 0.01, 10*time.Second, 10*time.Minute
+	r := run(t, w, map[string]string{"late_data": "inplace"})
+	if r.Inserts.Requests != 2*r.Batches-1 || r.Policies["disorder"].Count == 0 || r.Final.Rows != 60_000_000 {
+		t.Errorf("%d batches made %d objects, and %d rows after %v", r.Batches, r.Inserts.Requests, r.Final.Rows, r.Policies)
+	}
+}
+
+func TestMajorMergesRun(t *testing.T) {
+	if r := run(t, Reference(), map[string]string{"major_after_freezes": "200"}); r.Policies["major"].Count != 2 {
+		t.Errorf("500 freezes led to %v", r.Policies)
 	}
 }
 
@@ -95,9 +102,11 @@ func TestAnyWorkloadSettlesWithItsRowsAndRepeats(t *testing.T) {
 			w.LateShare = rapid.SampledFrom([]float64{0, 0.01, 1}).Draw(t, "late")
 		}
 		settings := map[string]string{
-			"volatile":           rapid.SampledFrom([]string{"on", "off"}).Draw(t, "volatile"),
-			"target_object_size": rapid.SampledFrom([]string{"8MiB", "128MiB"}).Draw(t, "target"),
-			"merge_interval":     "5m",
+			"volatile":            rapid.SampledFrom([]string{"on", "off"}).Draw(t, "volatile"),
+			"target_object_size":  rapid.SampledFrom([]string{"8MiB", "128MiB"}).Draw(t, "target"),
+			"late_data":           rapid.SampledFrom([]string{"off", "inplace", "squeeze"}).Draw(t, "late data"),
+			"major_after_freezes": rapid.SampledFrom([]string{"0", "0", "25"}).Draw(t, "major"),
+			"merge_interval":      "5m",
 		}
 		r, err := Run(context.Background(), w, settings, nil)
 		if err != nil {

@@ -85,7 +85,17 @@ func (s *simulation) insert() error {
 		}
 		s.receipts.add(s.now, batches, 0)
 		s.countEntry(entryBytes + int64(objects)*objectBytes + batches*receiptBytes)
+		if s.settings.MajorAfterFreezes > 0 { // that trigger counts the entries
+			if err := s.commit(blocks); err != nil {
+				return err
+			}
+			blocks = nil
+		}
 	}
+	return s.commit(blocks)
+}
+
+func (s *simulation) commit(blocks [][]parts.NewPart) error {
 	if blocks == nil {
 		return nil
 	}
@@ -122,41 +132,58 @@ func (s *simulation) mostSmallParts() (most int) {
 	return most
 }
 
-// freeze writes one object for each partition that has some of the rows, and returns the blocks that they make.
+// freeze writes an object for each partition that has some of the rows, and returns the blocks that they make: one, or
+// two if the table keeps late rows apart.
 func (s *simulation) freeze(left parts.Size) [][]parts.NewPart {
 	first := s.rows
 	s.rows += left.Rows
-	block := make([]parts.NewPart, min(int64(s.Partitions), left.Rows))
+	blocks := make([][]parts.NewPart, 2)
 	offset := s.random.IntN(s.Partitions)
-	for i := range block {
-		n := int64(len(block) - i)
-		rows, bytes := left.Rows/n, left.Bytes/n
-		left.Rows, left.Bytes = left.Rows-rows, left.Bytes-bytes
-		o := s.newObject(rows, bytes, s.keysOf(rows, first))
-		s.write(&s.result.Inserts, bytes, 1)
-		block[i] = parts.NewPart{Partition: s.receiving[(offset+i)%s.Partitions], Objects: []parts.Object{o}}
+	for n := min(int64(s.Partitions), left.Rows); n > 0; n-- {
+		partition := s.receiving[(offset+int(n))%s.Partitions]
+		add := func(block int, rows int64, keys span) {
+			if rows > 0 {
+				bytes := int64(math.Round(float64(left.Bytes) / float64(left.Rows) * float64(rows)))
+				left.Rows, left.Bytes = left.Rows-rows, left.Bytes-bytes
+				s.write(&s.result.Inserts, bytes, 1)
+				blocks[block] = append(blocks[block], parts.NewPart{Partition: partition, Objects: []parts.Object{s.newObject(rows, bytes, keys)}})
+			}
+		}
+		rows := left.Rows / n
+		keys, late, inOrder := s.keysOf(rows, first)
+		if s.settings.LateData == parts.LateOff || late == 0 || late == rows || inOrder <= keys.min || inOrder > keys.max {
+			add(1, rows, keys)
+		} else {
+			add(0, late, span{keys.min, inOrder - 1})
+			add(1, rows-late, span{inOrder, keys.max})
+		}
 	}
-	return [][]parts.NewPart{block}
+	if blocks[0] == nil {
+		return blocks[1:]
+	}
+	return blocks
 }
 
-// keysOf returns the keys of so many of the rows from first to the newest.
-func (s *simulation) keysOf(rows, first int64) span {
+// keysOf returns the keys of so many of the rows from first to the newest, how many of them are not above all earlier
+// keys, and where the others begin.
+func (s *simulation) keysOf(rows, first int64) (keys span, late, inOrder int64) {
 	last := s.rows - 1
 	// edge is how far the least of n random draws lies from the start of its range, as a share of the range.
 	edge := func(n int64) float64 { return 1 - math.Pow(s.random.Float64(), 1/float64(n)) }
 	switch s.Keys {
 	case Interleaved:
 		a, b := int64(edge(rows)*series), series-1-int64(edge(rows)*series)
-		return span{min(a, b)*seriesWidth + first, max(a, b)*seriesWidth + last}
+		return span{min(a, b)*seriesWidth + first, max(a, b)*seriesWidth + last}, rows - rows/series, (series-1)*seriesWidth + first
 	case Random:
 		a, b := int64(edge(rows)*keySpace), int64((1-edge(rows))*keySpace)
-		return span{min(a, b), max(a, b)}
+		return span{min(a, b), max(a, b)}, rows, keySpace
 	}
-	if late := s.round(s.LateShare * float64(rows)); late > 0 {
+	keys = span{first, last}
+	if late = min(s.round(s.LateShare*float64(rows)), rows); late > 0 {
 		reach := min(float64(first), s.LateBy.Seconds()*float64(s.Rate)/float64(s.RowSize))
-		first -= int64(reach * (1 - edge(late)))
+		keys.min -= int64(reach * (1 - edge(late)))
 	}
-	return span{first, last}
+	return keys, late, first
 }
 
 // round rounds up or down at random, so that small shares add up.

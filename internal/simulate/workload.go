@@ -130,8 +130,8 @@ func (w Workload) insertedParts() float64 {
 	return float64(w.batches()) / float64(n) * float64(chunks(n*w.BatchSize)) * float64(w.Partitions)
 }
 
-// tick is the least time between two plans. A replica plans on every entry, which only a small run can afford.
-func (w Workload) tick() time.Duration {
+// leastTick is the least time between two plans. A replica plans on every entry, which only a small run can afford.
+func (w Workload) leastTick() time.Duration {
 	if w.insertedParts() <= 20_000 {
 		return 10 * time.Millisecond
 	}
