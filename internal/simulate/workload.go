@@ -132,7 +132,7 @@ func (w Workload) insertedParts() float64 {
 
 // leastTick is the least time between two plans. A replica plans on every entry, which only a small run can afford.
 func (w Workload) leastTick() time.Duration {
-	if w.insertedParts() <= 20_000 {
+	if w.insertedParts() <= 5000 {
 		return 10 * time.Millisecond
 	}
 	return min(max(w.Duration/3600, 10*time.Millisecond), time.Second)
