@@ -77,11 +77,11 @@ func TestPinHoldsTheFloor(t *testing.T) {
 	w.fill(l, 2)
 	first()
 	first()
-	if got := l.Floor(); got != 1 {
+	if got := l.Release(100); got != 1 {
 		t.Fatalf("the floor is %d under a pin at 1", got)
 	}
 	second()
-	if got := l.Floor(); got != 3 {
+	if got := l.Release(100); got != 3 {
 		t.Fatalf("the floor is %d with no pin, want 3", got)
 	}
 }
