@@ -1,6 +1,7 @@
 package objstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +14,7 @@ import (
 	"github.com/sinter-io/sinter/internal/fault"
 )
 
-// Op is a kind of driver call, as Config.Intercept sees it.
+// Op is a kind of driver call, as Config.Intercept and Config.Observe see it.
 type Op string
 
 // The driver calls.
@@ -52,18 +53,18 @@ func retryable(err error) bool {
 
 // retry makes a driver call until it works, fails for good or runs out of attempts. Every call is safe to repeat.
 func (s *Store) retry(ctx context.Context, op Op, key string, call func() error) error {
+	return s.transfer(ctx, op, key, new(int64), call)
+}
+
+// transfer is retry for a call that moves bytes. Their number is read once the call has worked.
+func (s *Store) transfer(ctx context.Context, op Op, key string, size *int64, call func() error) error {
 	var firstFailure time.Time
 	wait := s.tuning.firstWait
 	for attempt := 1; ; attempt++ {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		var err error
-		if s.intercept != nil {
-			err = s.intercept(ctx, op, key, call)
-		} else {
-			err = call()
-		}
+		err := s.attempt(ctx, op, key, size, call)
 		switch {
 		case err == nil:
 			return nil
@@ -86,6 +87,23 @@ func (s *Store) retry(ctx context.Context, op Op, key string, call func() error)
 		}
 		wait = min(2*wait, s.tuning.longestWait)
 	}
+}
+
+func (s *Store) attempt(ctx context.Context, op Op, key string, size *int64, call func() error) (err error) {
+	began := time.Now()
+	if s.intercept != nil {
+		err = s.intercept(ctx, op, key, call)
+	} else {
+		err = call()
+	}
+	switch {
+	case s.observe == nil:
+	case err == nil:
+		s.observe(ctx, op, *size, time.Since(began), nil)
+	default:
+		s.observe(ctx, op, 0, time.Since(began), cmp.Or(ctx.Err(), err))
+	}
+	return err
 }
 
 func sleep(ctx context.Context, d time.Duration) error {

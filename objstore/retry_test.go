@@ -3,6 +3,7 @@ package objstore
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -99,15 +100,25 @@ func TestEachCallIsOneSpan(t *testing.T) {
 		}
 		return errPlanted
 	})
+	var observed []string
+	s.observe = func(_ context.Context, op Op, bytes int64, _ time.Duration, err error) {
+		observed = append(observed, fmt.Sprintf("%s %d %t", op, bytes, err == nil))
+	}
+	ctx, _ := otel.Tracer("test").Start(t.Context(), "caller")
 	var meter Meter
-	must(t, s.Put(WithMeter(t.Context(), &meter), "k", []byte("abc")))
+	must(t, s.Put(WithMeter(ctx, &meter), "k", []byte("abc")))
 	if n, requests := meter.Take(); n != 6 || requests != 2 {
 		t.Errorf("metered %d bytes in %d requests", n, requests)
 	}
 	if n, requests := meter.Take(); n != 0 || requests != 0 {
 		t.Errorf("Take left %d bytes and %d requests", n, requests)
 	}
-	wantError(t, s.ReadAt(t.Context(), "k", make([]byte, 4), 0), "ends before")
+	wantError(t, s.ReadAt(ctx, "k", make([]byte, 4), 0), "ends before")
+	_, err := s.Get(t.Context(), "k") // outside any trace, so it has no span
+	must(t, err)
+	if want := []string{"put 0 false", "put 3 true", "read 0 false", "get 3 true"}; !slices.Equal(observed, want) {
+		t.Errorf("observed %q, want %q", observed, want)
+	}
 
 	ended := spans.Ended()
 	if len(ended) != 2 {

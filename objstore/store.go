@@ -1,7 +1,7 @@
 // Package objstore keeps objects in a directory or in an S3 bucket.
 //
 // A [Store] behaves the same over its three drivers: a directory, aws-sdk-go-v2 and minio-go. It checks keys, retries
-// with backoff, gives up on stalled connections and traces each call.
+// with backoff, gives up on stalled connections, and adds a span for each call that is made within a trace.
 //
 // A key is a path of names joined by "/", below the store's prefix or folder. A write that returns an error may still
 // have happened, or may yet happen, so write different bytes under different keys.
@@ -44,6 +44,9 @@ type Config struct {
 	// another try cannot change, such as ErrNotFound. For OpList the key is the folder, and for OpDelete it is the
 	// first key of the batch.
 	Intercept func(ctx context.Context, op Op, key string, call func() error) error
+	// Observe, if set, is told of each driver call once it has ended, retries included, and may run concurrently. Bytes
+	// are those of the object that it sent or received, and zero if it failed.
+	Observe func(ctx context.Context, op Op, bytes int64, took time.Duration, err error)
 }
 
 // Info describes an object.
@@ -58,6 +61,7 @@ type Store struct {
 	location  location
 	driver    driver
 	intercept func(ctx context.Context, op Op, key string, call func() error) error
+	observe   func(ctx context.Context, op Op, bytes int64, took time.Duration, err error)
 	bandwidth *rate.Limiter // nil for no limit
 	tuning    tuning
 }
@@ -106,7 +110,7 @@ func open(ctx context.Context, config Config, tuning tuning) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.intercept = config.Intercept
+	s.intercept, s.observe = config.Intercept, config.Observe
 	return s, nil
 }
 
@@ -130,7 +134,7 @@ func (s *Store) put(ctx context.Context, key string, body payload) error {
 			return err
 		}
 	}
-	return s.retry(ctx, OpPut, key, func() error { return s.driver.put(ctx, s.location.prefix+key, body) })
+	return s.transfer(ctx, OpPut, key, &body.size, func() error { return s.driver.put(ctx, s.location.prefix+key, body) })
 }
 
 // Get returns a whole object.
@@ -139,8 +143,9 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 	const largestGuess = 64 << 20
 	var data bytes.Buffer
 	err := s.onKey(ctx, "get", key, func(ctx context.Context) error {
-		defer func() { setBytes(ctx, int64(data.Len())) }()
-		return s.retry(ctx, OpGet, key, func() error {
+		var size int64
+		defer func() { setBytes(ctx, size) }()
+		return s.transfer(ctx, OpGet, key, &size, func() error {
 			body, length, err := s.driver.read(ctx, s.location.prefix+key, extent{})
 			if err != nil {
 				return err
@@ -148,7 +153,7 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 			defer func() { _ = body.Close() }()
 			data.Reset()
 			data.Grow(int(min(max(length, 0), largestGuess)) + bytes.MinRead)
-			_, err = data.ReadFrom(body)
+			size, err = data.ReadFrom(body)
 			return err
 		})
 	})
@@ -169,7 +174,7 @@ func (s *Store) ReadAt(ctx context.Context, key string, p []byte, off int64) err
 			return nil
 		}
 		setBytes(ctx, want.length)
-		return s.retry(ctx, OpRead, key, func() error {
+		return s.transfer(ctx, OpRead, key, &want.length, func() error {
 			body, length, err := s.driver.read(ctx, s.location.prefix+key, want)
 			if err != nil {
 				return err

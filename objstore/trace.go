@@ -14,11 +14,15 @@ import (
 
 const tracerName = "github.com/sinter-io/sinter/objstore"
 
-// traced runs one call of the API in a span, and names the call and its key in the error.
+// traced runs one call of the API in a span, and names the call and its key in the error. A call outside any trace,
+// such as a health check, starts none.
 func (s *Store) traced(ctx context.Context, verb, key string, run func(context.Context) error,
 	attrs ...attribute.KeyValue,
 ) error {
-	ctx, span := otel.Tracer(tracerName).Start(ctx, "objstore."+verb, trace.WithSpanKind(trace.SpanKindClient))
+	span := trace.SpanFromContext(ctx)
+	if span.SpanContext().IsValid() {
+		ctx, span = otel.Tracer(tracerName).Start(ctx, "objstore."+verb, trace.WithSpanKind(trace.SpanKindClient))
+	}
 	defer span.End()
 	if span.IsRecording() {
 		span.SetAttributes(attribute.String("sinter.url", printable(s.URL(key))))

@@ -159,7 +159,7 @@ func (u *Upload) sendPiece(ctx context.Context, bucket bucketDriver, index int, 
 		return err
 	}
 	var etag string
-	err := u.store.retry(ctx, OpPiece, u.key, func() (err error) {
+	err := u.store.transfer(ctx, OpPiece, u.key, &body.size, func() (err error) {
 		etag, err = bucket.putPiece(ctx, u.fullKey(), u.id, index+1, body)
 		if err == nil && etag == "" {
 			return errors.New("the store gave a piece no ETag")

@@ -20,8 +20,9 @@ var ErrOutcomeUnknown error = fault.Unknown
 type request struct {
 	entry  *parts.Entry
 	record record
-	gaveUp bool         // the caller has stopped waiting; guarded by the log's mutex
-	done   chan outcome // has room for the one outcome
+	caller context.Context // only for the spans of the transactions that it takes part in
+	gaveUp bool            // the caller has stopped waiting; guarded by the log's mutex
+	done   chan outcome    // has room for the one outcome
 }
 
 type outcome struct {
@@ -34,8 +35,10 @@ type outcome struct {
 func (l *Log) Append(ctx context.Context, entry parts.Entry) (*parts.State, error) {
 	l.cluster.stamp(ctx, &entry)
 	entry.Writes.Bytes, entry.Writes.Requests = l.meter.Take()
-	r := &request{entry: &entry, done: make(chan outcome, 1)}
+	ctx, ended := traceCommit(ctx, &entry)
+	r := &request{entry: &entry, caller: ctx, done: make(chan outcome, 1)}
 	var o outcome
+	defer func() { ended(o) }()
 	if r.record, o.err = l.cluster.record(l.Metered(ctx), l.table, l.State().Position(), &entry); o.err == nil {
 		o = l.submit(ctx, r)
 	}
@@ -167,7 +170,9 @@ func (l *Log) attempt(ctx context.Context, batch []*request) (again []*request) 
 		ops = append(ops, clientv3.OpPut(l.keys.head(), headValue(head.Position())))
 	}
 
+	ended := traceBatch(batch)
 	won, resp, err := l.compareAndAppend(ctx, base.Position(), ops, first)
+	ended(won, err)
 	if err != nil {
 		fail(batch, err)
 		return nil
@@ -208,7 +213,7 @@ func (l *Log) compareAndAppend(ctx context.Context, base parts.Position, ops []c
 	inDoubt := false
 	for b := newBackoff(); ; {
 		call, cancel := context.WithTimeout(ctx, callTimeout)
-		resp, err := l.cluster.etcd.Txn(call).If(atBase).Then(ops...).Else(l.pageOps(base + 1)...).Commit()
+		resp, err := measured(call, "append", l.cluster.etcd.Txn(call).If(atBase).Then(ops...).Else(l.pageOps(base+1)...).Commit)
 		cancel()
 		switch {
 		case err == nil && resp.Succeeded:

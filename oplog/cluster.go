@@ -215,12 +215,14 @@ func retry[T any](ctx context.Context, call func(context.Context) (T, error)) (T
 }
 
 func (c *Cluster) get(ctx context.Context, key string, opts ...clientv3.OpOption) (*clientv3.GetResponse, error) {
-	return retry(ctx, func(ctx context.Context) (*clientv3.GetResponse, error) { return c.etcd.Get(ctx, key, opts...) })
+	return retry(ctx, func(ctx context.Context) (*clientv3.GetResponse, error) {
+		return measured(ctx, "get", func() (*clientv3.GetResponse, error) { return c.etcd.Get(ctx, key, opts...) })
+	})
 }
 
 // txn runs a transaction that is safe to repeat.
 func (c *Cluster) txn(ctx context.Context, when []clientv3.Cmp, then ...clientv3.Op) (*clientv3.TxnResponse, error) {
 	return retry(ctx, func(ctx context.Context) (*clientv3.TxnResponse, error) {
-		return c.etcd.Txn(ctx).If(when...).Then(then...).Commit()
+		return measured(ctx, "txn", c.etcd.Txn(ctx).If(when...).Then(then...).Commit)
 	})
 }

@@ -60,7 +60,11 @@ func parsePosition(kv *mvccpb.KeyValue, digits string) (parts.Position, error) {
 }
 
 func (c *Cluster) stamp(ctx context.Context, e *parts.Entry) {
-	e.ID, e.Time, e.Replica, e.Trace = NewID(), time.Now().UTC(), c.self, telemetry.TraceParent(ctx)
+	e.ID, e.Time, e.Replica, e.Trace = NewID(), time.Now().UTC(), c.self, ""
+	// A client may send a traceparent to a replica that exports nothing. The log is not made larger for that.
+	if telemetry.Tracing() {
+		e.Trace = telemetry.TraceParent(ctx)
+	}
 }
 
 // record is an entry as etcd holds it.
@@ -78,7 +82,7 @@ func (c *Cluster) record(ctx context.Context, table parts.Table, began parts.Pos
 		return record{value: string(data)}, err
 	}
 	key := fmt.Sprintf("log/%012d-%s.entry.zst", began, e.ID)
-	return record{storedPrefix + key, table.StoreKey(key)}, c.putCompressed(ctx, table.StoreKey(key), data)
+	return record{storedPrefix + key, table.StoreKey(key)}, c.putCompressed(telemetry.WithCause(ctx, "log"), table.StoreKey(key), data)
 }
 
 // errTrimmed says that something has gone from the log since it was referred to; a newer snapshot has it.
@@ -94,7 +98,7 @@ func (c *Cluster) entry(ctx context.Context, table parts.Table, kv *mvccpb.KeyVa
 	data := kv.Value
 	if key, ok := strings.CutPrefix(string(data), storedPrefix); ok {
 		var err error
-		if data, err = c.getCompressed(ctx, table.StoreKey(key)); err != nil {
+		if data, err = c.getCompressed(telemetry.WithCause(ctx, "log"), table.StoreKey(key)); err != nil {
 			return nil, err
 		}
 	}

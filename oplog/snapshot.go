@@ -10,6 +10,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -43,7 +44,7 @@ func (l *Log) loadSnapshot(ctx context.Context) error {
 
 func (l *Log) readSnapshot(ctx context.Context, snapshot parts.Snapshot) error {
 	key := l.table.StoreKey(snapshot.Key)
-	data, err := l.cluster.getCompressed(ctx, key)
+	data, err := l.cluster.getCompressed(telemetry.WithCause(ctx, "snapshot"), key)
 	if err != nil {
 		return err
 	}
@@ -98,13 +99,15 @@ func (l *Log) takeSnapshots(ctx context.Context) {
 	}
 }
 
-func (l *Log) takeSnapshot(ctx context.Context) error {
+func (l *Log) takeSnapshot(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, snapshotTimeout)
 	defer cancel()
 	state := l.State()
 	if state.Position()-state.Snapshot().Position < parts.Position(l.cluster.limits.snapshotLeast) {
 		return nil
 	}
+	ctx, span := telemetry.Start(ctx, "snapshot", telemetry.Table(l.table.Name))
+	defer func() { telemetry.End(span, err) }()
 	data, err := state.Encode()
 	if err != nil {
 		return err
