@@ -21,7 +21,7 @@ func (c *Insert) apply(next *State, e *Entry) error {
 		for _, p := range block {
 			part := &Part{
 				Name:  Name{Partition: p.Partition, Range: Range{next.lastBlock, next.lastBlock}},
-				Added: next.position, Time: e.Time, Size: Total(p.Objects), Objects: p.Objects,
+				Added: next.position, Time: e.Time, Size: Total(p.Objects), Objects: p.Objects, Trace: e.Trace,
 			}
 			if _, twice := search(added[p.Partition], part.Name); p.Partition == "" || part.Size.Rows == 0 || twice {
 				return fault.Invalid.Errorf("inserted part %s is empty, unnamed or given twice", part.Name)
@@ -155,7 +155,7 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 	if volatile == nil || !volatile.Volatile() || volatile.Added != c.Added {
 		return fault.Conflict.Errorf("%s is no longer a volatile part", c.Name)
 	}
-	part := &Part{Name: c.Name, Added: next.position, Time: e.Time, Size: Total(c.Objects), Objects: c.Objects}
+	part := &Part{Name: c.Name, Added: next.position, Time: e.Time, Size: Total(c.Objects), Objects: c.Objects, Trace: e.Trace}
 	if !volatile.MayHave(part.Size.Rows) {
 		return broken("%s was uploaded with %d rows, but the parts that it covers have %d", c.Name, part.Size.Rows, volatile.Size.Rows)
 	}

@@ -19,6 +19,7 @@ type Retirement struct {
 	Carried  []string  `json:"carried,omitempty"` // keys of their objects that live on in the new part
 	Into     Name      `json:"into,omitzero"`     // the merge that replaced them, if one did
 	Changes  []*Change `json:"changes,omitempty"`
+	Trace    string    `json:"trace,omitempty"` // W3C traceparent of the entry
 }
 
 // Garbage lists the keys of the objects that no later state refers to.
@@ -49,7 +50,7 @@ func (r Retirement) Discarded() (discarded []Object) {
 }
 
 func (s *State) retire(r Retirement, e *Entry) {
-	r.Position, r.Time = s.position, e.Time
+	r.Position, r.Time, r.Trace = s.position, e.Time, e.Trace
 	s.retired = append(slices.Clip(s.retired), r)
 }
 

@@ -66,10 +66,19 @@ type Part struct {
 	Size    Size      `json:"size"`  // for a volatile part: the bytes are an estimate, and the rows a limit
 	Objects []Object  `json:"objects,omitempty"`
 	Merge   *Merge    `json:"merge,omitempty"` // set on a volatile part, which has no objects
+	Trace   string    `json:"trace,omitempty"` // W3C traceparent of the write or upload that made a normal part
 }
 
 // Volatile reports whether the part is a merge that has not been uploaded.
 func (p *Part) Volatile() bool { return p.Merge != nil }
+
+// Origin is the traceparent of the write or merge that made the part. It is empty if that was not traced.
+func (p *Part) Origin() string {
+	if p.Volatile() {
+		return p.Merge.Trace
+	}
+	return p.Trace
+}
 
 // MayHave reports whether a volatile part can come out with so many rows.
 func (p *Part) MayHave(rows int64) bool {
