@@ -112,6 +112,7 @@ func (m *Materializer) materialize(ctx context.Context, j *job) (err error) {
 	ctx, span := telemetry.Start(ctx, "materialize", telemetry.Table(m.cfg.Log.Table().Name),
 		telemetry.Part(p.Name.String()), telemetry.Policy(p.Merge.Policy), telemetry.Rows(p.Size.Rows))
 	defer func() { telemetry.End(span, err) }()
+	linkSources(span, state, p)
 	began := time.Now()
 
 	var result *local

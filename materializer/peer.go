@@ -68,10 +68,12 @@ func (p *Peers) part(peer parts.Replica, table parts.TableID, part *parts.Part) 
 }
 
 // get makes one try, since there is always something to fall back on. With a size it asks for a range.
-func (r remotePart) get(ctx context.Context, path string, off int64, size int, read func(io.Reader) error) error {
+func (r remotePart) get(ctx context.Context, path string, off int64, size int, read func(io.Reader) error) (err error) {
 	if r.url == "" {
 		return fault.NotFound.Errorf("the peer has left")
 	}
+	ctx, ended := traceFetch(ctx, r.url+path, size)
+	defer func() { ended(err) }()
 	ctx, cancel := context.WithTimeout(ctx, 2*peerTimeout+time.Duration(size/peerLeastRate)*time.Second)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, r.url+path, http.NoBody)

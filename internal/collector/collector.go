@@ -84,13 +84,13 @@ func (c *Collector) collect(ctx context.Context, now time.Time) (err error) {
 	if err != nil {
 		return err
 	}
-	var keys []string
+	var keys, traces []string
 	var through parts.Position
 	for _, r := range retired {
 		if r.Time.After(cutoff) || r.Position > min(floor, c.floor) {
 			break
 		}
-		through = r.Position
+		through, traces = r.Position, append(traces, r.Trace)
 		for _, key := range r.Garbage() {
 			keys = append(keys, table.StoreKey(key))
 		}
@@ -98,7 +98,7 @@ func (c *Collector) collect(ctx context.Context, now time.Time) (err error) {
 	if through == 0 {
 		return nil
 	}
-	ctx, span := telemetry.Start(ctx, "collect", telemetry.Table(table.Name))
+	ctx, span := telemetry.StartShared(ctx, "collect", traces, telemetry.Table(table.Name))
 	defer func() { telemetry.End(span, err) }()
 	// A crash between the two steps leaves the marks, and the deletes are repeated.
 	if err := c.Store.Delete(ctx, keys...); err != nil {

@@ -31,7 +31,7 @@ var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 // flush commits inserts of one schema with a single entry, and finishes each.
 func (g *Ingester) flush(ctx context.Context, inserts []*insert) {
-	ctx, span := telemetry.Start(ctx, "freeze", telemetry.Table(g.cfg.Log.Table().Name))
+	ctx, span := g.startFreeze(ctx, inserts)
 	position, err := g.commit(ctx, inserts)
 	telemetry.End(span, err)
 	if errors.Is(err, fault.Conflict) && len(inserts) > 1 {

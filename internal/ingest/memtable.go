@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
-	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -59,7 +58,7 @@ func (g *Ingester) Run(ctx context.Context) {
 			return
 		}
 		flushes.Go(func() {
-			g.flush(telemetry.WithTraceParent(ctx, frozen[0].trace), frozen)
+			g.flush(ctx, frozen)
 			g.mu.Lock()
 			for _, in := range frozen {
 				delete(g.flushing, in)

@@ -2,6 +2,7 @@ package ingest
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -25,12 +26,20 @@ const (
 type Memory struct {
 	free     *semaphore.Weighted
 	perChunk int64
+	size     int64
+	used     atomic.Int64
 }
 
 // NewMemory returns a budget of so many bytes.
 func NewMemory(size int64) *Memory {
-	return &Memory{free: semaphore.NewWeighted(size), perChunk: min(maxChunk, size/2)}
+	return &Memory{free: semaphore.NewWeighted(size), perChunk: min(maxChunk, size/2), size: size}
 }
+
+// Size is the budget.
+func (m *Memory) Size() int64 { return m.size }
+
+// Used is how much of the budget is reserved.
+func (m *Memory) Used() int64 { return m.used.Load() }
 
 // reservation is one insert's share.
 type reservation struct {
@@ -47,12 +56,14 @@ func (m *Memory) admit(ctx context.Context, bodySize int64) (*reservation, error
 		return nil, fault.Busy.Errorf("the replica has no memory free for inserts; nothing was inserted. " +
 			"Try again, send fewer at once, or raise --memory-limit")
 	}
+	m.used.Add(r.size)
 	return r, nil
 }
 
 // grow reports whether the reservation now covers size bytes.
 func (r *reservation) grow(size int64) bool {
 	if size > r.size && size <= r.memory.perChunk && r.memory.free.TryAcquire(size-r.size) {
+		r.memory.used.Add(size - r.size)
 		r.size = size
 	}
 	return size <= r.size
@@ -60,6 +71,7 @@ func (r *reservation) grow(size int64) bool {
 
 func (r *reservation) release() {
 	r.memory.free.Release(r.size)
+	r.memory.used.Add(-r.size)
 	r.size = 0
 }
 
