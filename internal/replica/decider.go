@@ -103,7 +103,7 @@ func (d *decider) claim(ctx context.Context, state *parts.State, decision schedu
 	merges := slices.DeleteFunc(decision.Merges, func(m scheduler.Merge) bool { return m.Waits != "" })
 	for _, m := range merges {
 		if (m.Holder == d.r.name || overdue(m.Sources[0]) && willing) && room(m.Estimate) {
-			appends.Go(func() { d.note(ctx, "propose "+m.Name().String(), d.r.propose(ctx, d.t, m)) })
+			appends.Go(func() { d.note(ctx, "propose "+m.Name().String(), d.r.propose(d.t.selected(ctx, m, now), d.t, m)) })
 		}
 	}
 	if len(decision.Checks) > 0 {
@@ -116,6 +116,7 @@ func (d *decider) claim(ctx context.Context, state *parts.State, decision schedu
 }
 
 func (d *decider) takeOver(ctx context.Context, p *parts.Part) error {
+	ctx = telemetry.WithTraceParent(ctx, p.Merge.Trace)
 	_, err := d.t.append(ctx, parts.Entry{TakeVolatile: &parts.TakeVolatile{Name: p.Name, From: p.Merge.Holder}})
 	if err == nil {
 		d.logger.Info("took over a part", "part", p.Name, "from", p.Merge.Holder)
@@ -142,7 +143,7 @@ func (r *Replica) propose(ctx context.Context, t *table, m scheduler.Merge) erro
 	m.Holder = r.name
 	_, err := t.append(ctx, parts.Entry{AddVolatile: &parts.AddVolatile{Merge: m.Merge, Estimate: m.Estimate}})
 	if lost := new(conflict.Lost); errors.As(err, &lost) {
-		span.SetAttributes(attribute.String("sinter.lost_to", lost.Winner.String()))
+		t.noteWinner(span, lost.Winner)
 		telemetry.End(span, nil) // losing is the protocol at work
 	} else {
 		telemetry.End(span, err)

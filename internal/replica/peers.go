@@ -14,6 +14,7 @@ import (
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/report"
+	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/materializer"
 	"github.com/sinter-io/sinter/oplog"
 	"github.com/sinter-io/sinter/parts"
@@ -77,6 +78,7 @@ func (r *Replica) order(ctx context.Context, to oplog.Member, order string, args
 	if r.cfg.Token != "" {
 		req.Header.Set("Authorization", "Bearer "+r.cfg.Token)
 	}
+	telemetry.Inject(ctx, req.Header)
 	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	resp, err := client.Do(req)
 	if err != nil {

@@ -20,6 +20,7 @@ import (
 	"github.com/sinter-io/sinter/internal/etcd"
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
+	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/materializer"
 	"github.com/sinter-io/sinter/objstore"
 	"github.com/sinter-io/sinter/oplog"
@@ -70,6 +71,7 @@ type Replica struct {
 	disk    *materializer.Disk
 	peers   *materializer.Peers
 	inserts *ingest.Memory
+	metrics *telemetry.Metrics
 
 	diskShort, draining atomic.Bool
 	standIn             atomic.Uint32 // whose turn it is to serve a scan for this replica
@@ -85,7 +87,7 @@ func Start(ctx context.Context, cfg Config) (*Replica, error) {
 	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
 	cfg.MemtableSize = cmp.Or(cfg.MemtableSize, DefaultMemtableSize)
 	r := &Replica{cfg: cfg, tables: map[parts.TableID]*table{}, inserts: ingest.NewMemory(cfg.Memory / 4)}
-	for _, step := range []func(context.Context) error{r.openFolder, r.connect, r.join, r.openTables} {
+	for _, step := range []func(context.Context) error{r.openFolder, r.openMetrics, r.connect, r.join, r.openTables, r.observe} {
 		if err := step(ctx); err != nil {
 			r.Close()
 			return nil, err
@@ -106,7 +108,7 @@ func (r *Replica) onClose(cleanup func()) { r.cleanups = append(r.cleanups, clea
 
 // run starts a loop, which Close ends and waits for.
 func (r *Replica) run(loop func(context.Context)) {
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(r.metrics.Context(context.Background()))
 	var wg sync.WaitGroup
 	wg.Go(func() { loop(ctx) })
 	r.onClose(func() {
@@ -128,6 +130,7 @@ func (r *Replica) openFolder(context.Context) (err error) {
 func (r *Replica) connect(ctx context.Context) (err error) {
 	store := r.cfg.Store
 	store.URL, store.CreateBucket = cmp.Or(store.URL, "file://"+r.dir.join("store")), true
+	store.Observe = r.observeStore
 	if r.store, err = objstore.Open(ctx, store); err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/sinter-io/sinter/internal/collector"
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
+	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/materializer"
 	"github.com/sinter-io/sinter/oplog"
 	"github.com/sinter-io/sinter/parts"
@@ -56,7 +57,7 @@ func (r *Replica) open(ctx context.Context, id parts.Table) (*table, error) {
 	}
 	t := r.tables[id.ID]
 	if t == nil {
-		life, cancel := context.WithCancel(context.Background())
+		life, cancel := context.WithCancel(r.metrics.Context(context.Background()))
 		t = &table{Table: id, opened: make(chan struct{}), poked: make(chan struct{}, 1), cancel: cancel}
 		r.tables[id.ID] = t
 		t.loops.Go(func() {
@@ -203,7 +204,7 @@ func (r *Replica) followCatalog(ctx context.Context) {
 			return
 		case <-changed:
 		case now := <-tick.C:
-			if err := collector.PurgeDropped(ctx, r.cluster, r.store, now); err != nil && ctx.Err() == nil {
+			if err := collector.PurgeDropped(telemetry.WithCause(ctx, "collect"), r.cluster, r.store, now); err != nil && ctx.Err() == nil {
 				r.logger.Warn("cannot delete the objects of a dropped table; will try again", "error", err)
 			}
 		}
