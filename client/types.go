@@ -2,7 +2,7 @@ package client
 
 import "github.com/sinter-io/sinter/internal/report"
 
-// The documents of the API. Their fields are those of the JSON, which docs/api.md lists.
+// The documents of the API. Their fields are those of the JSON, which /openapi.json describes; docs/api.md lists the routes.
 type (
 	// Definition is what a table is created with.
 	Definition = report.Definition

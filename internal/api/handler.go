@@ -9,16 +9,15 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
 
-	"go.opentelemetry.io/otel"
-	"go.opentelemetry.io/otel/propagation"
-
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/replica"
 	"github.com/sinter-io/sinter/internal/rowformat"
+	"github.com/sinter-io/sinter/internal/telemetry"
 )
 
 const maxJSONBody = 4 << 20
@@ -34,7 +33,8 @@ type route struct {
 	method, path string
 	query        []string // the parameters that it takes; any other is refused, so that a typo cannot go unnoticed
 	concurrent   int      // how many may run at once, or 0 for any number
-	serve        func(http.ResponseWriter, *http.Request) error
+	open         bool     // a health check: it needs no token, and ignores its query
+	serve        endpoint
 }
 
 func newHandler(r *replica.Replica, a access, maxInsertSize int64, logger *slog.Logger) http.Handler {
@@ -52,22 +52,25 @@ func newHandler(r *replica.Replica, a access, maxInsertSize int64, logger *slog.
 		})
 	}
 	guarded.Handle(icebergPath, h.icebergCatalog())
-	guarded.Handle(replica.PeerPath, r.PeerHandler())
+	guarded.Handle(replica.PeerPath, traced(false, r.PeerHandler()))
 	guarded.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
 		writeProblem(w, http.StatusNotFound, "there is no such route; the API is below /v1")
 	})
 
 	mux := http.NewServeMux()
-	mux.Handle("GET /healthz", h.adapt(route{serve: plainOK}))
-	mux.Handle("GET /readyz", h.adapt(route{serve: h.ready}))
+	for _, rt := range h.routes() {
+		if rt.open {
+			mux.Handle(rt.method+" "+rt.path, h.adapt(rt))
+		}
+	}
 	mux.Handle("/", a.guard(guarded))
-	return mux
+	return h.measured(mux)
 }
 
 func (h *handler) adapt(rt route) http.Handler {
 	slots := make(chan struct{}, rt.concurrent)
 	serve := func(w http.ResponseWriter, r *http.Request) error {
-		if err := checkQuery(r.URL.RawQuery, rt.query); err != nil && rt.path != "" {
+		if err := checkQuery(r.URL.RawQuery, rt.query); err != nil && !rt.open {
 			return err
 		}
 		if rt.concurrent > 0 {
@@ -78,11 +81,13 @@ func (h *handler) adapt(rt route) http.Handler {
 				return fault.Busy.Errorf("the replica is serving %d such requests, which is its limit; try again", rt.concurrent)
 			}
 		}
-		return rt.serve(w, r)
+		return rt.serve.run(w, r)
 	}
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	// Probes, scrapes and the console poll, so of the reads only a scan begins a trace.
+	id := rt.summary().id
+	return traced(rt.method != http.MethodGet || id == "scan", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		r = r.WithContext(otel.GetTextMapPropagator().Extract(r.Context(), propagation.HeaderCarrier(r.Header)))
+		r = r.WithContext(telemetry.WithCause(r.Context(), id))
 		if err := serve(w, r); err != nil {
 			status := statusOf(err)
 			if status >= http.StatusInternalServerError && r.Context().Err() == nil {
@@ -90,7 +95,7 @@ func (h *handler) adapt(rt route) http.Handler {
 			}
 			writeProblem(w, status, err.Error())
 		}
-	})
+	}))
 }
 
 func checkQuery(raw string, known []string) error {
@@ -110,8 +115,8 @@ func checkQuery(raw string, known []string) error {
 }
 
 // answer makes a route of a function whose result is sent as JSON.
-func answer[T any](f func(*http.Request) (T, error)) func(http.ResponseWriter, *http.Request) error {
-	return func(w http.ResponseWriter, r *http.Request) error {
+func answer[T any](f func(*http.Request) (T, error)) endpoint {
+	return endpoint{response: reflect.TypeFor[T](), run: func(w http.ResponseWriter, r *http.Request) error {
 		result, err := f(r)
 		if err != nil {
 			return err
@@ -119,7 +124,7 @@ func answer[T any](f func(*http.Request) (T, error)) func(http.ResponseWriter, *
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(result) // it fails only if the client has gone
 		return nil
-	}
+	}}
 }
 
 // readJSON decodes a request's body. An empty one gives the zero value.

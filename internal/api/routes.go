@@ -25,17 +25,21 @@ func (h *handler) routes() []route {
 	const table = "/v1/tables/{table}"
 	r := h.replica
 	return []route{
+		{method: "GET", path: "/healthz", open: true, serve: raw(plainOK)},
+		{method: "GET", path: "/readyz", open: true, serve: raw(h.ready)},
+		{method: "GET", path: "/metrics", concurrent: concurrentScans, serve: raw(h.metrics)},
+		{method: "GET", path: "/openapi.json", serve: raw(h.openAPI)},
 		{method: "GET", path: "/v1/tables", serve: plain(r.Tables)},
 		{method: "PUT", path: table, serve: withBody(r.Create)},
 		{method: "GET", path: table, serve: onTable(r.Describe)},
 		{method: "DELETE", path: table, query: []string{"id"}, serve: answer(h.drop)},
 		{method: "PATCH", path: table, serve: change(r.Alter)},
-		{method: "POST", path: table + "/rows", query: inputOptions(), concurrent: concurrentInserts, serve: h.insert},
-		{method: "POST", path: table + "/delete-keys", query: inputOptions(), concurrent: concurrentInserts, serve: h.deleteKeys},
+		{method: "POST", path: table + "/rows", query: inputOptions(), concurrent: concurrentInserts, serve: takingRows(h.insert)},
+		{method: "POST", path: table + "/delete-keys", query: inputOptions(), concurrent: concurrentInserts, serve: takingRows(h.deleteKeys)},
 		{method: "POST", path: table + "/delete", serve: change(r.DeleteWhere)},
 		{method: "POST", path: table + "/update", concurrent: concurrentScans, serve: change(r.Update)},
 		{method: "POST", path: table + "/truncate", serve: change(r.Truncate)},
-		{method: "GET", path: table + "/rows", query: []string{"where", "columns", "limit", "at", "format"}, concurrent: concurrentScans, serve: h.scan},
+		{method: "GET", path: table + "/rows", query: []string{"where", "columns", "limit", "at", "format"}, concurrent: concurrentScans, serve: raw(h.scan)},
 		{method: "GET", path: table + "/parts", query: []string{"all"}, serve: answer(h.parts)},
 		{method: "GET", path: table + "/files", query: []string{"raw"}, serve: answer(h.files)},
 		{method: "GET", path: table + "/stats", serve: onTable(r.Stats)},
@@ -52,35 +56,33 @@ func (h *handler) routes() []route {
 	}
 }
 
-type serveFunc = func(http.ResponseWriter, *http.Request) error
-
-func plain[T any](f func(context.Context) (T, error)) serveFunc {
+func plain[T any](f func(context.Context) (T, error)) endpoint {
 	return answer(func(r *http.Request) (T, error) { return f(r.Context()) })
 }
 
-func onTable[T any](f func(context.Context, string) (T, error)) serveFunc {
+func onTable[T any](f func(context.Context, string) (T, error)) endpoint {
 	return answer(func(r *http.Request) (T, error) { return f(r.Context(), r.PathValue("table")) })
 }
 
-func withBody[B, T any](f func(context.Context, string, B) (T, error)) serveFunc {
-	return answer(func(r *http.Request) (result T, err error) {
+func withBody[B, T any](f func(context.Context, string, B) (T, error)) endpoint {
+	return taking[B](answer(func(r *http.Request) (result T, err error) {
 		body, err := readJSON[B](r)
 		if err != nil {
 			return result, err
 		}
 		return f(r.Context(), r.PathValue("table"), body)
-	})
+	}))
 }
 
 // change makes a route of a write that honours Idempotency-Key.
-func change[B, T any](f func(context.Context, replica.Write, B) (T, error)) serveFunc {
-	return answer(func(r *http.Request) (result T, err error) {
+func change[B, T any](f func(context.Context, replica.Write, B) (T, error)) endpoint {
+	return keyed(taking[B](answer(func(r *http.Request) (result T, err error) {
 		body, err := readJSON[B](r)
 		if err != nil {
 			return result, err
 		}
 		return f(r.Context(), replica.Write{Table: r.PathValue("table"), Key: r.Header.Get("Idempotency-Key")}, body)
-	})
+	})))
 }
 
 func (h *handler) drop(r *http.Request) (report.Named, error) {

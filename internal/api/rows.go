@@ -50,7 +50,7 @@ func (h *handler) write(w http.ResponseWriter, r *http.Request, deletes bool) (e
 			}
 			return req, err
 		})
-	})(w, r)
+	}).run(w, r)
 }
 
 func (h *handler) scan(w http.ResponseWriter, r *http.Request) (err error) {
