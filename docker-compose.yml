@@ -8,6 +8,8 @@
 #   MINIO_PORT                                     9000
 #   MINIO_ROOT_USER, MINIO_ROOT_PASSWORD           sinter, sinter-secret
 #   SINTER_TOKEN                                   none, so anyone on this machine may read and write
+#
+# The OTEL_* variables below are passed on if they are set. An endpoint has to be in reach from inside a container.
 
 x-health: &health
   interval: 2s
@@ -29,6 +31,18 @@ x-replica: &replica
     AWS_SECRET_ACCESS_KEY: ${MINIO_ROOT_PASSWORD:-sinter-secret}
     AWS_REGION: us-east-1
     AWS_EC2_METADATA_DISABLED: "true"
+    OTEL_EXPORTER_OTLP_ENDPOINT:
+    OTEL_EXPORTER_OTLP_TRACES_ENDPOINT:
+    OTEL_EXPORTER_OTLP_METRICS_ENDPOINT:
+    OTEL_EXPORTER_OTLP_PROTOCOL:
+    OTEL_EXPORTER_OTLP_HEADERS:
+    OTEL_TRACES_EXPORTER:
+    OTEL_TRACES_SAMPLER:
+    OTEL_TRACES_SAMPLER_ARG:
+    OTEL_METRICS_EXPORTER:
+    OTEL_METRIC_EXPORT_INTERVAL:
+    OTEL_SERVICE_NAME:
+    OTEL_RESOURCE_ATTRIBUTES:
   depends_on:
     etcd:
       condition: service_healthy
