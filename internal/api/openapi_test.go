@@ -136,6 +136,7 @@ func TestRequestsAndAnswersMatchOpenAPI(t *testing.T) {
 		{"GET", table + "/parts?all=true", "", "", 200},
 		{"GET", table + "/rows?format=csv&limit=2", "", "", 200},
 		{"GET", table + "/files?raw=true", "", "", 200},
+		{"GET", table + "/plan", "", "", 200},
 		{"GET", table + "/log", "", "", 200},
 		{"POST", table + "/verify", "", "", 200},
 		{"GET", "/v1/tables", "", "", 200},

@@ -5,6 +5,8 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/sinter-io/sinter/internal/telemetry"
 )
 
 const (
@@ -31,6 +33,7 @@ func (h *handler) passOn(w http.ResponseWriter, r *http.Request) bool {
 			continue
 		}
 		req.Header = r.Header.Clone()
+		telemetry.Inject(r.Context(), req.Header)
 		req.Header.Set(passedOn, h.replica.Name())
 		if resp, err := standIns.Do(req); err == nil && relay(w, resp) {
 			return true

@@ -50,6 +50,7 @@ var summaries = map[string]summary{
 	"GET /v1/tables/{table}/parts":      {id: "parts", text: "List the parts as this replica sees them"},
 	"GET /v1/tables/{table}/files":      {id: "files", text: "List the URLs of the normal objects"},
 	"GET /v1/tables/{table}/stats":      {id: "stats", text: "Read a table's figures"},
+	"GET /v1/tables/{table}/plan":       {id: "plan", text: "Tell what each policy would do now, and what is under way"},
 	"GET /v1/tables/{table}/log":        {id: "log", text: "Read the latest entries of a table's log"},
 	"POST /v1/tables/{table}/settle":    {id: "settle", text: "Wait until the policies are done and every part is normal"},
 	"POST /v1/tables/{table}/merge":     {id: "merge", text: "Merge parts and upload the result, or plan to"},

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"path"
 	"slices"
+	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/report"
@@ -61,8 +62,9 @@ func (r *Replica) reach(ctx context.Context, t *table, goals []scheduler.Goal) e
 
 // pursue takes the next step towards a goal.
 func (r *Replica) pursue(ctx context.Context, t *table, state *parts.State, goal scheduler.Goal) error {
+	began := time.Now()
 	if m, ok := goal.Next(t.materializer.View(state)); ok {
-		return r.propose(ctx, t, m)
+		return r.propose(t.selected(ctx, m, began), t, m)
 	}
 	// One volatile part has all the blocks, and only needs to be uploaded.
 	set := state.Set(goal.Partition)
