@@ -125,7 +125,7 @@ func (s scrape) unknown(query, text string) (missing []string) {
 	for _, match := range slices.Concat(grouping.FindAllStringSubmatch(query, -1), templated.FindAllStringSubmatch(text, -1)) {
 		outer = append(outer, word.FindAllString(match[1]+match[2], -1)...)
 	}
-	for _, match := range selector.FindAllStringSubmatch(grouping.ReplaceAllString(query, "("), -1) {
+	for _, match := range selector.FindAllStringSubmatch(grouping.ReplaceAllString(query, " "), -1) {
 		name, rest := match[1], match[2]
 		if rest == "(" || slices.Contains([]string{"sum", "max", "and"}, name) {
 			continue
