@@ -125,7 +125,7 @@ func TestAMergeIsOneTraceAcrossReplicas(t *testing.T) {
 		replicas[name] = c.join(name, "aws")
 	}
 	via := func(name string) shell { return c.with("SINTER_SERVER=" + replicas[name].url) }
-	via("r1").run("create", "events", "--order-by", "service,ts", "--set", "retention=0s", "--set", "upload_idle=1h",
+	via("r1").run("create", "events", "--order-by", "service,id", "--set", "retention=0s", "--set", "upload_idle=1h",
 		"--set", "merge_interval=50ms")
 
 	// The scheduler merges some inserts, and the result stays on its holder's disk. One more insert is left over.
