@@ -32,7 +32,8 @@ func (disorder) selectMerges(p *partition) (selected []selection) {
 		late := parts.Range{Min: w[1].part.Name.Min, Max: w[len(w)-1].part.Name.Max}
 		ripe := w[len(w)-1].settling || p.settings.Large(w[1:].size()) || p.quietFor(p.settings.UploadIdle) ||
 			p.now.Sub(oldest(p.set.Beneath(late))) >= p.settings.UploadMaxAge
-		if !ripe {
+		// It waits for a short merge among its sources, but holding them all through a long one would starve basic.
+		if !ripe || slices.ContainsFunc(w, func(c candidate) bool { return !c.free() && (c.claimed || c.due.immediate()) }) {
 			continue
 		}
 		s := selection{

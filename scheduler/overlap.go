@@ -1,6 +1,7 @@
 package scheduler
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"fmt"
@@ -30,7 +31,14 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 	}
 	least := p.settings.OverlapDepth
 	width := max(p.settings.MaxMergeParts, 2*least)
-	for from := 0; from+least <= len(large) && len(p.view.Definition().Key) > 0; {
+	for from, tangled := 0, 0; from+least <= len(large) && len(p.view.Definition().Key) > 0; {
+		// Most of a table whose keys ascend is passed over quickly.
+		for tangled = max(tangled, from+1); tangled < len(large) && p.ascends(large[tangled-1], large[tangled]); {
+			tangled++
+		}
+		if from = max(from, tangled+1-width); tangled == len(large) || from+least > len(large) {
+			break
+		}
 		end := min(from+width, len(large))
 		group, depth := p.deepGroup(large[from:end])
 		if len(group) < least {
@@ -52,6 +60,13 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 	}
 	slices.SortStableFunc(selected, func(a, b selection) int { return cmp.Compare(b.depth, a.depth) })
 	return selected
+}
+
+// ascends reports whether the keys of one candidate all come before those of another, but for one that they may share.
+func (p *partition) ascends(first, second int) bool {
+	a, _ := p.span(p.candidates[first].part)
+	b, _ := p.span(p.candidates[second].part)
+	return bytes.Compare(a.Max, b.Min) <= 0 && bytes.Compare(a.Min, b.Min) < 0
 }
 
 // deepGroup narrows some large parts down to neighbours of like size that overlap deeply, and returns how deep.

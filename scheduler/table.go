@@ -26,6 +26,7 @@ type table struct {
 	deadShare  map[string]float64 // by object; worked out when first needed
 
 	majorsUnderWay int
+	promised       int64 // bytes that the merges under way, and those planned so far, have yet to upload
 }
 
 func newTable(in Input) *table {
@@ -47,6 +48,13 @@ func newTable(in Input) *table {
 			t.tombstones = append(t.tombstones, c)
 		}
 	}
+	for set := range in.View.Sets() {
+		for _, p := range set.Volatile {
+			if set.IsActive(p.Name) {
+				t.promised += p.Size.Bytes
+			}
+		}
+	}
 	if in.View.Major().Running() {
 		t.majorsUnderWay = len(in.View.Checked())
 	}
@@ -65,13 +73,13 @@ func (t *table) newMerge(policy string, s selection, sources []*parts.Part) Merg
 // waits says why a merge cannot be proposed now, or returns "".
 func (t *table) waits(pol policy, s selection, m Merge) string {
 	totals := t.view.Totals()
+	would := float64(totals.Writes.Bytes+t.promised+m.WriteBytes) / float64(max(totals.Inserted.Bytes, 1))
 	switch {
 	case pol.need() != required && !t.settings.AutoMerge:
 		return "auto_merge is off"
 	case pol.need() != optional || s.urgent:
-	case float64(totals.Writes.Bytes) >= t.settings.WriteBudget*float64(totals.Inserted.Bytes):
-		return fmt.Sprintf("the table has written %.1f times what was inserted, and write_budget is %g",
-			float64(totals.Writes.Bytes)/float64(totals.Inserted.Bytes), t.settings.WriteBudget)
+	case m.WriteBytes > 0 && would > t.settings.WriteBudget:
+		return fmt.Sprintf("with it the table would have written %.1f times what was inserted, and write_budget is %g", would, t.settings.WriteBudget)
 	case t.freeDisk > 0 && m.WriteBytes > t.freeDisk:
 		return fmt.Sprintf("it may need %s of disk, and this replica has %s free",
 			humanize.IBytes(uint64(m.WriteBytes)), humanize.IBytes(uint64(t.freeDisk)))
@@ -116,6 +124,7 @@ func (p *partition) merges(policies []policy) (merges []Merge) {
 			m := p.newMerge(pol.name(), s, sources)
 			if m.Waits = p.waits(pol, s, m); m.Waits == "" {
 				s.sources.claim()
+				p.promised += m.WriteBytes
 			}
 			if !s.hold {
 				merges = append(merges, m)

@@ -26,7 +26,7 @@ const (
 
 // immediate reports whether a part that is due for this reason goes as it is, with no further merge.
 func (r Reason) immediate() bool {
-	return r == reachedSize || r == volatileOff || r == lastMerge || r == mutated
+	return r == reachedSize || r == volatileOff || r == lastMerge || r == mutated || r == purging
 }
 
 // due returns the rule under which a volatile part should go to the store, or "". Every replica finds the same.

@@ -90,7 +90,10 @@ func describeAPI(routes []route, version string) apiDocument {
 		if doc.Paths[path] == nil {
 			doc.Paths[path] = map[string]apiOperation{}
 		}
-		doc.Paths[path][strings.ToLower(rt.method)] = rt.describe(types)
+		doc.Paths[path][strings.ToLower(rt.method)] = rt.describe(rt.summary(), types)
+	}
+	for path, s := range mounted {
+		doc.Paths[path] = map[string]apiOperation{"get": route{path: path, open: path == "/"}.describe(s, types)}
 	}
 	return doc
 }
@@ -99,8 +102,8 @@ var wildcard = regexp.MustCompile(`\{(\w+)`)
 
 func (rt route) summary() summary { return summaries[rt.method+" "+rt.path] }
 
-func (rt route) describe(types components) apiOperation {
-	s, text := rt.summary(), jsonSchema{Type: "string"}
+func (rt route) describe(s summary, types components) apiOperation {
+	text := jsonSchema{Type: "string"}
 	content := func(document reflect.Type, others []string) map[string]apiSchema {
 		media := map[string]apiSchema{}
 		for _, name := range others {

@@ -55,6 +55,8 @@ var summaries = map[string]summary{
 	"POST /v1/tables/{table}/settle":    {id: "settle", text: "Wait until the policies are done and every part is normal"},
 	"POST /v1/tables/{table}/merge":     {id: "merge", text: "Merge parts and upload the result, or plan to"},
 	"POST /v1/tables/{table}/verify":    {id: "verify", text: "Check invariants, objects, checksums and key order"},
+	"POST /v1/tables/{table}/attach":    {id: "attach", text: "Take in Parquet files that are already in a store"},
+	"POST /v1/tables/{table}/detach":    {id: "detach", text: "Move a partition out, into plain Parquet files"},
 	"POST /v1/freeze":                   {id: "freeze", text: "Flush memtables"},
 	"GET /v1/replicas":                  {id: "replicas", text: "List the replicas that hold a lease"},
 	"POST /v1/replicas/{replica}/drain": {id: "drain", text: "Have a replica upload what it holds and take no more merges"},
@@ -98,4 +100,14 @@ func queryParameter(id, name string) (text string, schema jsonSchema) {
 		}
 	}
 	return text, str
+}
+
+// mounted are the GET routes that handlers of their own serve, by path. The catalog's documents are Iceberg's.
+var mounted = map[string]summary{
+	"/":                                  {id: "console", text: "Load the console", gives: []string{"text/html"}},
+	"/iceberg/v1/config":                 {id: "icebergConfig", text: "Configure a client of the Iceberg REST catalog", gives: []string{jsonType}},
+	"/iceberg/v1/namespaces":             {id: "icebergNamespaces", text: "List the one namespace, sinter", gives: []string{jsonType}},
+	"/iceberg/v1/namespaces/{namespace}": {id: "icebergNamespace", text: "Load the namespace", gives: []string{jsonType}},
+	"/iceberg/v1/namespaces/{namespace}/tables":         {id: "icebergTables", text: "List the published tables", gives: []string{jsonType}},
+	"/iceberg/v1/namespaces/{namespace}/tables/{table}": {id: "icebergTable", text: "Load a table's Iceberg metadata", gives: []string{jsonType}},
 }

@@ -70,6 +70,12 @@ func summarize(state *parts.State) report.Stats {
 			stats.RetiredObjects, stats.RetiredBytes = stats.RetiredObjects+1, stats.RetiredBytes+o.Bytes
 		}
 	}
+	for set := range state.Sets() {
+		for _, p := range set.Volatile {
+			totals.Spared.Bytes += p.Size.Bytes
+			totals.Spared.Requests += parts.UploadRequests(p.Size.Bytes)
+		}
+	}
 	prices := state.Settings().Prices
 	every := parts.Writes{Bytes: totals.Writes.Bytes + totals.Spared.Bytes, Requests: totals.Writes.Requests + totals.Spared.Requests}
 	stats.Cost = report.Cost{
