@@ -31,6 +31,9 @@ func (p Partition) NotFound() error {
 	return fault.NotFound.Errorf("there is no partition %.140q; `sinter parts` shows those there are", string(p))
 }
 
+// MaxInsertPartitions is the most partitions that the rows of one insert may fall in.
+const MaxInsertPartitions = 1000
+
 // Partitioning says how rows are split into partitions. Its zero value keeps them in one, named "all".
 type Partitioning struct {
 	Column string `json:"column"`

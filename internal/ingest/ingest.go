@@ -23,7 +23,7 @@ import (
 
 // Limits on one insert.
 const (
-	MaxPartitions = 1000
+	MaxPartitions = parts.MaxInsertPartitions
 	maxTries      = 32
 )
 

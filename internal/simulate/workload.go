@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
-	"github.com/sinter-io/sinter/internal/ingest"
+	"github.com/sinter-io/sinter/parts"
 )
 
 // Keys is how the keys of one batch lie among those of the others.
@@ -93,8 +93,8 @@ func (w Workload) Check() error {
 		return refuse("the time by which rows are late, and that between deletes, must be above zero")
 	case w.DeleteShare > 0 && w.Duration/w.DeleteEvery > maxDeletes:
 		return refuse("that makes more than %d deletes; delete less often, or shorten the duration", maxDeletes)
-	case w.Partitions < 1 || w.Partitions > ingest.MaxPartitions:
-		return refuse("a batch can go to 1 to %d partitions", ingest.MaxPartitions)
+	case w.Partitions < 1 || w.Partitions > parts.MaxInsertPartitions:
+		return refuse("a batch can go to 1 to %d partitions", parts.MaxInsertPartitions)
 	case w.PartitionEvery < 0 || w.MemtableWait < 0 || w.MemtableSize < 1:
 		return refuse("no time can be negative, and a memtable needs a size")
 	case w.Replicas < 1 || w.Replicas > maxReplicas:
