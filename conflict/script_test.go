@@ -141,7 +141,7 @@ func (s *story) entry(verb string, words []string, options map[string]string, se
 			e.Mutate, e.Delete = nil, &parts.Delete{Objects: s.object("", 1)}
 		}
 	case "expire":
-		e.Mutate = &parts.Mutation{Where: text, Expiry: true, Seen: s.state.Position()}
+		e.Mutate = &parts.Mutation{Where: text, Expiry: true, Seen: seen.Position()}
 	case "update":
 		e.Mutate = &parts.Mutation{Where: "true", Set: []string{text}}
 	case "merge-tombstones":
