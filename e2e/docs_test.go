@@ -25,7 +25,7 @@ func TestGettingStarted(t *testing.T) {
 		for _, step := range strings.Split("\n"+strings.ReplaceAll(block[1], "\\\n", ""), "\n$ ")[1:] {
 			line, shown, _ := strings.Cut(step, "\n")
 			cmd := exec.CommandContext(t.Context(), "sh", "-c", line)
-			cmd.Dir, cmd.Env = s.dir, append(s.env, "PATH="+bin+string(os.PathListSeparator)+os.Getenv("PATH"))
+			cmd.Dir, cmd.Env = s.dir, s.with("PATH="+bin+string(os.PathListSeparator)+os.Getenv("PATH")).env
 			out, err := cmd.CombinedOutput()
 			if err != nil {
 				t.Fatalf("%s: %v\n%s", line, err, out)

@@ -41,7 +41,7 @@ func (t *table) expire(urgent bool) *parts.Mutation {
 	}
 	// The zonemaps do not show the times that a pending update sets.
 	partly = partly || slices.ContainsFunc(t.mutations, func(c *parts.Change) bool { return c.Writes(f.ID) })
-	if !overdue && !(whole && !partly) && !(urgent && partly) {
+	if due := overdue || whole && !partly || urgent && partly; !due {
 		return nil
 	}
 	value := cutoff * f.Type.Unit.PerSecond()

@@ -165,7 +165,7 @@ func deepShares(spans []schema.Bounds, least int) (shares []float64, deepest int
 			continue
 		}
 		for i, v := range intervals {
-			if v.from == v.to && v.from == from && from == to {
+			if from == to && v == (interval{from, to}) {
 				shares[i] = 1
 			} else if v.from <= from && to <= v.to && from < to {
 				shares[i] += float64(to-from) / float64(v.to-v.from)
