@@ -25,12 +25,17 @@ func (disorder) selectMerges(p *partition) (selected []selection) {
 	}
 	for _, w := range p.disordered() {
 		base := w[0]
-		// Among small parts the basic policy does the same, with the same cost.
-		if !p.settings.Large(base.size) && len(base.part.Objects) < 2 && !slices.ContainsFunc(w, func(c candidate) bool { return p.settings.Large(c.size) }) {
+		// Small parts of like size are left to the basic policy, which does the same at the same cost.
+		isRun := len(base.part.Objects) > 1 || !base.part.Volatile() && base.size.Weight() > w[1:].weight()
+		if !isRun && !slices.ContainsFunc(w, func(c candidate) bool { return p.settings.Large(c.size) }) {
 			continue
 		}
 		late := parts.Range{Min: w[1].part.Name.Min, Max: w[len(w)-1].part.Name.Max}
-		ripe := w[len(w)-1].settling || p.settings.Large(w[1:].size()) || p.quietFor(p.settings.UploadIdle) ||
+		small := w
+		if p.settings.Large(base.size) {
+			small = w[1:]
+		}
+		ripe := w[len(w)-1].settling || p.settings.Large(small.size()) || p.quietFor(p.settings.UploadIdle) ||
 			p.now.Sub(oldest(p.set.Beneath(late))) >= p.settings.UploadMaxAge
 		// It waits for a short merge among its sources, but holding them all through a long one would starve basic.
 		if !ripe || slices.ContainsFunc(w, func(c candidate) bool { return !c.free() && (c.claimed || c.due.immediate()) }) {
@@ -102,5 +107,5 @@ func (disorder) whyIdle(t *table) string {
 	if t.settings.LateData == parts.LateOff {
 		return "late_data is off"
 	}
-	return "no late rows fall into a large part, or too few have gathered while inserts go on"
+	return "no late rows fall into a sorted run, or too few have gathered while inserts go on"
 }
