@@ -39,15 +39,19 @@ type Peers struct {
 	client *http.Client
 }
 
-// NewPeers returns a reader for the replicas on a roster, which expect this token if it is not empty.
-func NewPeers(roster *oplog.Roster, token string) *Peers {
-	return &Peers{roster: roster, token: token, client: &http.Client{Transport: &http.Transport{
-		DialContext:           (&net.Dialer{Timeout: peerTimeout}).DialContext,
-		ResponseHeaderTimeout: peerTimeout,
-		MaxIdleConnsPerHost:   16,
-		IdleConnTimeout:       30 * time.Second,
-		DisableCompression:    true,
-	}}}
+// NewPeers returns a reader for the replicas on a roster, which expect this token if it is not empty. With a nil
+// transport it reaches them over plain TCP.
+func NewPeers(roster *oplog.Roster, token string, transport http.RoundTripper) *Peers {
+	if transport == nil {
+		transport = &http.Transport{
+			DialContext:           (&net.Dialer{Timeout: peerTimeout}).DialContext,
+			ResponseHeaderTimeout: peerTimeout,
+			MaxIdleConnsPerHost:   16,
+			IdleConnTimeout:       30 * time.Second,
+			DisableCompression:    true,
+		}
+	}
+	return &Peers{roster: roster, token: token, client: &http.Client{Transport: transport}}
 }
 
 // Close closes the idle connections.

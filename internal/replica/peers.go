@@ -79,7 +79,10 @@ func (r *Replica) order(ctx context.Context, to oplog.Member, order string, args
 		req.Header.Set("Authorization", "Bearer "+r.cfg.Token)
 	}
 	telemetry.Inject(ctx, req.Header)
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+	client := http.Client{Transport: r.cfg.PeerTransport}
+	if client.Transport == nil {
+		client.Transport = &http.Transport{DisableKeepAlives: true}
+	}
 	resp, err := client.Do(req)
 	if err != nil {
 		return 0, fault.Unavailable.Errorf("cannot reach replica %s: %w", to.Name, err)

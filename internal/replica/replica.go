@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"os"
 	"slices"
 	"sync"
@@ -41,6 +42,8 @@ type Config struct {
 	URL     string // where its peers reach it
 	Token   string // what its peers expect
 	Version string
+	// PeerTransport carries every request to a peer. With none they go over plain TCP.
+	PeerTransport http.RoundTripper
 
 	Store      objstore.Config  // with no URL, a folder in DataDir
 	Etcd       []string         // with no endpoints, a server embedded in the process and kept in DataDir
@@ -175,7 +178,7 @@ func (r *Replica) join(ctx context.Context) (err error) {
 	r.roster = r.cluster.Roster()
 	loaded := r.roster.Changed()
 	r.run(r.roster.Run)
-	r.peers = materializer.NewPeers(r.roster, r.cfg.Token)
+	r.peers = materializer.NewPeers(r.roster, r.cfg.Token, r.cfg.PeerTransport)
 	r.onClose(r.peers.Close)
 	select {
 	case <-loaded:
