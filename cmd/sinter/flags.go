@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sinter-io/sinter/client"
+	"github.com/sinter-io/sinter/internal/etcd"
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/objstore"
 	"github.com/sinter-io/sinter/parts"
@@ -141,6 +142,18 @@ func localSettings(pairs []string) (parts.Settings, error) {
 // registerKey adds the flag that makes a write apply once.
 func registerKey(flags *pflag.FlagSet, key *string) {
 	flags.StringVar(key, "idempotency-key", "", "makes running the same command again change nothing more")
+}
+
+// registerEtcd adds the flags that say how to reach etcd, and where in it the cluster is.
+func registerEtcd(flags *pflag.FlagSet, cfg *etcd.Config, prefix *string) {
+	flags.StringSliceVar(&cfg.Endpoints, "etcd", nil, "etcd's `URLs` (default an embedded one in --data-dir)")
+	flags.StringVar(prefix, "etcd-prefix", "/sinter", "where in etcd the cluster's keys are")
+	flags.StringVar(&cfg.CAFile, "etcd-ca", "", "a PEM `file` of the authorities that sign etcd's certificates (default the system's)")
+	flags.StringVar(&cfg.CertFile, "etcd-cert", "", "a PEM `file` with a client certificate for etcd")
+	flags.StringVar(&cfg.KeyFile, "etcd-key", "", "a PEM `file` with the key of --etcd-cert")
+	flags.StringVar(&cfg.User, "etcd-user", "", "the `name` to sign in to etcd with")
+	flags.StringVar(&cfg.Password, "etcd-password", "", "the password of --etcd-user; better given as SINTER_ETCD_PASSWORD, or in a file")
+	flags.StringVar(&cfg.PasswordFile, "etcd-password-file", "", "a `file` that holds the password of --etcd-user")
 }
 
 // registerS3 adds the flags that say how to reach S3.

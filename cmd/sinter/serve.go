@@ -50,8 +50,7 @@ func (a *app) serve() *cobra.Command {
 	flags.StringVar(&r.URL, "advertise", "", "the `URL` at which its peers reach it (default from --listen)")
 	flags.StringVar(&r.Store.URL, "store", "", "file://DIR or s3://BUCKET/PREFIX (default a folder in --data-dir)")
 	registerS3(flags, &r.Store)
-	flags.StringSliceVar(&r.Etcd, "etcd", nil, "etcd's `URLs` (default an embedded one in --data-dir)")
-	flags.StringVar(&r.EtcdPrefix, "etcd-prefix", "/sinter", "where in etcd the cluster's keys are")
+	registerEtcd(flags, &r.Etcd, &r.EtcdPrefix)
 	flags.StringSliceVar(&r.AttachFrom, "attach-from", nil, "`URLs` of prefixes that clients may attach files from")
 	flags.BoolVar(&f.AllowAnonymous, "allow-anonymous", false, "serve beyond loopback without a --token")
 
@@ -97,6 +96,9 @@ func (a *app) runServer(ctx context.Context, f serveFlags) (err error) {
 	}
 	if err := checkS3(cfg.Store); err != nil {
 		return err
+	}
+	if err := cfg.Etcd.Check(); err != nil {
+		return usageError{err}
 	}
 	if cfg.Memory, err = memoryLimit(cfg.Memory, replica.DefaultMemory); err != nil {
 		return err

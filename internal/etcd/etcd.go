@@ -6,33 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
 	"go.uber.org/zap"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
 )
-
-// Dial returns a client for a cluster. It connects in the background.
-func Dial(endpoints []string) (*clientv3.Client, error) {
-	// gRPC would wait up to two minutes between tries, long after etcd is back.
-	reconnect := backoff.DefaultConfig
-	reconnect.BaseDelay, reconnect.MaxDelay = 100*time.Millisecond, 2*time.Second
-	client, err := clientv3.New(clientv3.Config{
-		Endpoints:            endpoints,
-		DialKeepAliveTime:    10 * time.Second,
-		DialKeepAliveTimeout: 3 * time.Second,
-		DialOptions:          []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: 3 * time.Second})},
-		Logger:               zap.NewNop(), // every failure also reaches the caller
-	})
-	if err != nil {
-		return nil, fmt.Errorf("cannot use the etcd endpoints: %w", err)
-	}
-	return client, nil
-}
 
 // Server is a one-member etcd inside this process.
 type Server struct {

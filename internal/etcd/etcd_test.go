@@ -101,7 +101,7 @@ func TestFolderThatCannotBeUsedIsNamed(t *testing.T) {
 func TestDial(t *testing.T) {
 	with(t, t.TempDir(), func(server *etcd.Server, direct *clientv3.Client) {
 		ctx := bounded(t)
-		client, err := etcd.Dial([]string{server.Endpoint()})
+		client, err := etcd.Dial(ctx, etcd.Config{Endpoints: []string{server.Endpoint()}})
 		ok(t, err)
 		defer func() { _ = client.Close() }()
 		first, err := client.Put(ctx, "key", "old")
@@ -123,7 +123,7 @@ func TestDial(t *testing.T) {
 }
 
 func TestDialNeedsAnEndpoint(t *testing.T) {
-	if _, err := etcd.Dial(nil); err == nil {
+	if _, err := etcd.Dial(t.Context(), etcd.Config{}); err == nil {
 		t.Fatal("got a client")
 	}
 }

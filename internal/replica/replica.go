@@ -46,7 +46,7 @@ type Config struct {
 	PeerTransport http.RoundTripper
 
 	Store      objstore.Config  // with no URL, a folder in DataDir
-	Etcd       []string         // with no endpoints, a server embedded in the process and kept in DataDir
+	Etcd       etcd.Config      // with no endpoints, a server embedded in the process and kept in DataDir
 	EtcdClient *clientv3.Client // instead of Etcd; the caller closes it
 	EtcdPrefix string
 	AttachFrom []string // URLs of the prefixes that files may be attached from
@@ -152,8 +152,8 @@ func (r *Replica) connect(ctx context.Context) (err error) {
 }
 
 func (r *Replica) dialEtcd(ctx context.Context) (*clientv3.Client, error) {
-	if len(r.cfg.Etcd) > 0 {
-		return etcd.Dial(r.cfg.Etcd)
+	if len(r.cfg.Etcd.Endpoints) > 0 {
+		return etcd.Dial(ctx, r.cfg.Etcd)
 	}
 	if r.cfg.Store.URL != "" {
 		r.logger.Warn("the log is in an embedded etcd, so the tables need this folder as well as the store; "+
