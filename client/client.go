@@ -1,7 +1,8 @@
 // Package client calls a Sinter replica set over its HTTP API.
 //
-// Every call is safe to repeat, and is retried on the next server when one cannot be reached, is busy or is
-// unavailable. An insert gets an idempotency key, so that it applies once however often it is sent.
+// Every call is safe to repeat, and is retried on the next server when one cannot be reached, is busy, is
+// unavailable or has stopped answering. An insert gets an idempotency key, so that it applies once however often it is
+// sent. A call may take any time, as long as its server answers health checks meanwhile.
 package client
 
 import (
@@ -20,6 +21,9 @@ import (
 	"github.com/hashicorp/go-retryablehttp"
 	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/propagation"
+
+	"github.com/sinter-io/sinter/internal/credential"
+	"github.com/sinter-io/sinter/internal/stall"
 )
 
 // DefaultServer is where a replica listens unless it is told otherwise.
@@ -35,7 +39,10 @@ type Config struct {
 	// RetryFor is how long after its first failure a call is given up; a minute if zero, at once if negative.
 	// A call that has not reached any server is given up after a few tries.
 	RetryFor time.Duration
-	// Transport replaces the default one, for example to trust other certificates.
+	// CAFile is a PEM file of the authorities that sign the servers' certificates. By default the system's are trusted.
+	CAFile string
+	// Transport replaces the default one, and cannot be given with CAFile. If it limits the connections to a server,
+	// it has to leave one for health checks.
 	Transport http.RoundTripper
 }
 
@@ -64,8 +71,14 @@ func New(cfg Config) (*Client, error) {
 		transport := cleanhttp.DefaultPooledTransport()
 		transport.MaxIdleConnsPerHost = 64
 		transport.DialContext = dialer.DialContext
+		if transport.TLSClientConfig, err = credential.Trusting(cfg.CAFile); err != nil {
+			return nil, fmt.Errorf("cannot read the authorities to trust: %w", err)
+		}
 		c.transport = transport
+	} else if cfg.CAFile != "" {
+		return nil, errors.New("a CAFile would not be used with a Transport; give one of them")
 	}
+	c.transport = stall.Watch(c.transport, servers.urls...)
 	return c, nil
 }
 

@@ -2,6 +2,8 @@ package client
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"math"
@@ -56,6 +58,7 @@ type call struct {
 	server       int
 	inDoubt      bool // a try may have been applied, though it did not say so
 	tries        int
+	untrusted    int // the tries in a row that ended in the handshake
 	firstFailure time.Time
 }
 
@@ -85,10 +88,22 @@ func (c *call) do(req *retryablehttp.Request) (*http.Response, error) {
 		return nil, local
 	}
 	if failed := new(url.Error); errors.As(err, &failed) && req.Context().Err() == nil {
-		return nil, fmt.Errorf("no answer from %s: %w; check the address, and that `sinter serve` is running",
-			strings.Join(c.servers.urls, " or "), failed.Err)
+		return nil, c.unanswered(failed.Err)
 	}
 	return resp, err
+}
+
+// unanswered adds the next step to the failure of the last try.
+func (c *call) unanswered(err error) error {
+	switch server := c.servers.urls[c.server]; {
+	case errors.As(err, new(x509.UnknownAuthorityError)):
+		return fmt.Errorf("cannot trust %s: %w; give the authority that signed its certificate with --tls-ca", server, err)
+	case errors.As(err, new(*tls.CertificateVerificationError)):
+		return fmt.Errorf("cannot trust %s: %w; it needs a current certificate for the name that it is called by", server, err)
+	case errors.Is(err, http.ErrSchemeMismatch):
+		return fmt.Errorf("%s does not speak TLS; call it with http://, or give it --tls-cert and --tls-key", server)
+	}
+	return fmt.Errorf("no answer from %s: %w; check the address, and that `sinter serve` is running", strings.Join(c.servers.urls, " or "), err)
 }
 
 // aim points a request at the server whose turn it is.
@@ -104,19 +119,26 @@ func (c *call) shouldRetry(ctx context.Context, resp *http.Response, err error) 
 	}
 	if op := new(net.OpError); !errors.As(err, &op) || op.Op != "dial" {
 		c.servers.reached.Store(true)
-		c.inDoubt = c.inDoubt || err != nil || resp.StatusCode > http.StatusInternalServerError
+		c.inDoubt = c.inDoubt || err != nil && !untrusted(err) || err == nil && resp.StatusCode > http.StatusInternalServerError
 	}
 	if ctx.Err() != nil {
 		return false, nil
 	}
 	if err == nil {
+		c.untrusted = 0
 		switch resp.StatusCode {
 		case http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		default:
 			return false, nil
 		}
-	} else if retry, _ := retryablehttp.DefaultRetryPolicy(ctx, resp, err); !retry { // a bad certificate or header, say
+	} else if untrusted(err) {
+		if c.untrusted++; c.untrusted >= len(c.servers.urls) { // waiting will not mend it, but another server may
+			return false, nil
+		}
+	} else if retry, _ := retryablehttp.DefaultRetryPolicy(ctx, resp, err); !retry { // a bad header, say
 		return false, nil
+	} else {
+		c.untrusted = 0
 	}
 	if c.tries++; c.tries == 1 {
 		c.firstFailure = time.Now()
@@ -129,6 +151,11 @@ func (c *call) shouldRetry(ctx context.Context, resp *http.Response, err error) 
 		return false, nil
 	}
 	return c.tries < count || time.Since(c.firstFailure) < c.retryFor, nil
+}
+
+// untrusted reports whether a try ended in its TLS handshake, for a cause that lies in a server's settings.
+func untrusted(err error) bool {
+	return errors.As(err, new(*tls.CertificateVerificationError)) || errors.Is(err, http.ErrSchemeMismatch)
 }
 
 // wait pauses only after each server has had its turn.
