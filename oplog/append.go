@@ -16,6 +16,10 @@ import (
 // other error from [Log.Append] means that the entry is not in the log and never will be.
 var ErrOutcomeUnknown error = fault.Unknown
 
+// Fenced reports whether an append was refused because a sweep came first. The caller has to write its objects again,
+// under new names.
+func Fenced(err error) bool { return errors.As(err, new(*parts.Fenced)) }
+
 // request is an entry on its way to the log.
 type request struct {
 	entry  *parts.Entry
@@ -33,13 +37,24 @@ type outcome struct {
 // Append commits an entry if the state at the head of the log accepts it, and returns the state just after it. It
 // fills in the entry's id, time, replica, trace and writes. Concurrent appends share a transaction.
 func (l *Log) Append(ctx context.Context, entry parts.Entry) (*parts.State, error) {
-	l.cluster.stamp(ctx, &entry)
+	for {
+		try := entry
+		state, err := l.appendOnce(ctx, &try)
+		// If a sweep has only overtaken the entry's own object, the caller's are still good.
+		if fenced, ok := errors.AsType[*parts.Fenced](err); !ok || fenced.Key != try.Stored {
+			return state, err
+		}
+	}
+}
+
+func (l *Log) appendOnce(ctx context.Context, entry *parts.Entry) (*parts.State, error) {
+	l.cluster.stamp(ctx, entry)
 	entry.Writes.Bytes, entry.Writes.Requests = l.meter.Take()
-	ctx, ended := traceCommit(ctx, &entry)
-	r := &request{entry: &entry, caller: ctx, done: make(chan outcome, 1)}
+	ctx, ended := traceCommit(ctx, entry)
+	r := &request{entry: entry, caller: ctx, done: make(chan outcome, 1)}
 	var o outcome
 	defer func() { ended(o) }()
-	if r.record, o.err = l.cluster.record(l.Metered(ctx), l.table, l.State().Position(), &entry); o.err == nil {
+	if r.record, o.err = l.cluster.record(l.Metered(ctx), l.table, l.State().Position(), entry); o.err == nil {
 		o = l.submit(ctx, r)
 	}
 	if o.err != nil && !errors.Is(o.err, ErrOutcomeUnknown) {

@@ -244,26 +244,26 @@ func (l *Lease) Leave(table parts.TableID) {
 	})
 }
 
-// Floor returns the position up to which no live replica reads retired parts of a table, as of now.
+// Floors returns, for each live replica, the position up to which it reads no retired part of a table, as of now.
 //
 // A replica that joins later begins at the head of the log. One that has lost its lease is not waited for: a read of
 // its may then fail, but cannot go wrong.
-func (c *Cluster) Floor(ctx context.Context, table parts.TableID) (parts.Position, error) {
+func (c *Cluster) Floors(ctx context.Context, table parts.TableID) (map[parts.Replica]parts.Position, error) {
 	resp, err := c.txn(ctx, nil,
 		clientv3.OpGet(c.memberKey(""), clientv3.WithPrefix(), clientv3.WithKeysOnly()),
 		clientv3.OpGet(c.floorKey(table, ""), clientv3.WithPrefix()))
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	floors := map[string]parts.Position{}
+	floors := map[parts.Replica]parts.Position{c.self: 0}
+	for _, kv := range resp.Responses[0].GetResponseRange().Kvs {
+		floors[parts.Replica(strings.TrimPrefix(string(kv.Key), c.memberKey("")))] = 0
+	}
 	for _, kv := range resp.Responses[1].GetResponseRange().Kvs {
-		if floors[strings.TrimPrefix(string(kv.Key), c.floorKey(table, ""))], err = parsePosition(kv, string(kv.Value)); err != nil {
-			return 0, err
+		name := parts.Replica(strings.TrimPrefix(string(kv.Key), c.floorKey(table, "")))
+		if floors[name], err = parsePosition(kv, string(kv.Value)); err != nil {
+			return nil, err
 		}
 	}
-	floor := floors[string(c.self)]
-	for _, kv := range resp.Responses[0].GetResponseRange().Kvs {
-		floor = min(floor, floors[strings.TrimPrefix(string(kv.Key), c.memberKey(""))])
-	}
-	return floor, nil
+	return floors, nil
 }

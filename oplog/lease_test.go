@@ -2,6 +2,7 @@ package oplog
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -33,9 +34,9 @@ func (w *world) leaseOf(n *node) clientv3.LeaseID {
 func (w *world) untilFloor(n *node, table parts.TableID, want parts.Position) {
 	w.Helper()
 	w.until("the floor has moved", func() bool {
-		floor, err := n.Floor(w.ctx, table)
+		floors, err := n.Floors(w.ctx, table)
 		w.ok(err)
-		return floor == want
+		return slices.Min(slices.Collect(maps.Values(floors))) == want
 	})
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/telemetry"
@@ -77,12 +78,37 @@ type record struct {
 const storedPrefix = "stored:"
 
 func (c *Cluster) record(ctx context.Context, table parts.Table, began parts.Position, e *parts.Entry) (record, error) {
+	e.Stored = ""
 	data, err := e.Encode()
 	if err != nil || len(data) <= c.limits.inlineBytes {
 		return record{value: string(data)}, err
 	}
-	key := fmt.Sprintf("log/%012d-%s.entry.zst", began, e.ID)
-	return record{storedPrefix + key, table.StoreKey(key)}, c.putCompressed(telemetry.WithCause(ctx, "log"), table.StoreKey(key), data)
+	e.Stored = fmt.Sprintf("log/%012d-%s.entry.zst", began, e.ID)
+	if data, err = e.Encode(); err != nil {
+		return record{}, err
+	}
+	key := table.StoreKey(e.Stored)
+	return record{storedPrefix + e.Stored, key}, c.putCompressed(telemetry.WithCause(ctx, "log"), key, data)
+}
+
+// StoredEntries lists the keys, in the table's folder, of the entries that etcd refers to, as of now.
+func (l *Log) StoredEntries(ctx context.Context) (keys []string, err error) {
+	end := clientv3.GetPrefixRangeEnd(l.keys.entries())
+	for from := l.keys.entry(0); ; {
+		resp, err := l.cluster.get(ctx, from, clientv3.WithRange(end), clientv3.WithLimit(l.cluster.limits.pageEntries))
+		if err != nil {
+			return nil, err
+		}
+		for _, kv := range resp.Kvs {
+			if key, ok := bytes.CutPrefix(kv.Value, []byte(storedPrefix)); ok {
+				keys = append(keys, string(key))
+			}
+			from = string(kv.Key) + "\x00"
+		}
+		if !resp.More {
+			return keys, nil
+		}
+	}
 }
 
 // errTrimmed says that something has gone from the log since it was referred to; a newer snapshot has it.

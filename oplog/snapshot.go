@@ -93,7 +93,9 @@ func (l *Log) takeSnapshots(ctx context.Context) {
 			return
 		case <-l.snapshotDue:
 		}
-		if err := l.takeSnapshot(ctx); err != nil && !errors.Is(err, fault.Conflict) && ctx.Err() == nil {
+		if err := l.takeSnapshot(ctx); Fenced(err) {
+			signal(l.snapshotDue)
+		} else if err != nil && !errors.Is(err, fault.Conflict) && ctx.Err() == nil {
 			l.logger.Warn("cannot take a snapshot; the log grows until one is taken", "error", err)
 		}
 	}

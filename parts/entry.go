@@ -21,6 +21,8 @@ type Entry struct {
 	Writes  Writes    `json:"writes,omitzero"` // what the replica wrote to the store since its last entry
 	// Receipts are of the writes in the entry that had idempotency keys. It is refused if one of the keys is taken.
 	Receipts []Receipt `json:"receipts,omitempty"`
+	// Stored is the entry's own key in the table's folder, if it is too large for etcd.
+	Stored string `json:"stored,omitempty"`
 
 	Create          *Definition      `json:"create,omitempty"`
 	Insert          *Insert          `json:"insert,omitempty"`
@@ -42,6 +44,7 @@ type Entry struct {
 	Publish         *Publish         `json:"publish,omitempty"`
 	Published       *Published       `json:"published,omitempty"`
 	Collect         *Collect         `json:"collect,omitempty"`
+	Fence           *Fence           `json:"fence,omitempty"`
 	Snapshot        *Snapshot        `json:"snapshot,omitempty"`
 }
 
@@ -149,6 +152,7 @@ func (e *Entry) step() (step, error) {
 	add(e.Publish != nil, e.Publish)
 	add(e.Published != nil, e.Published)
 	add(e.Collect != nil, e.Collect)
+	add(e.Fence != nil, e.Fence)
 	add(e.Snapshot != nil, e.Snapshot)
 	if len(found) != 1 {
 		return nil, fault.Invalid.Errorf("entry %s does %d things, not one", e.ID, len(found))

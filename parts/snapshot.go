@@ -27,6 +27,7 @@ type storedState struct {
 	Freezes     int          `json:"freezes,omitempty"`
 	Attached    []Attachment `json:"attached,omitempty"`
 	Totals      Totals       `json:"totals"`
+	Fence       Position     `json:"fence,omitempty"`
 	Snapshot    Snapshot     `json:"snapshot,omitzero"`
 	Publication Publication  `json:"publication,omitzero"`
 }
@@ -37,7 +38,7 @@ func (s *State) Encode() ([]byte, error) {
 		Format: format, Position: s.position, LastBlock: s.lastBlock, Created: s.created,
 		LastChange: s.lastChange, Revisions: s.revisions, Changes: s.changes, Horizon: s.horizon, HorizonTime: s.horizonTime,
 		Sets: slices.Collect(s.Sets()), Retired: s.retired, Totals: s.totals, Snapshot: s.snapshot, Major: s.major, Freezes: s.freezes,
-		Publication: s.publication,
+		Publication: s.publication, Fence: s.fence,
 	}
 	for it := s.receipts.byAge.Iterator(); !it.Done(); {
 		_, r := it.Next()
@@ -61,7 +62,7 @@ func DecodeState(data []byte) (*State, error) {
 	s.revisions, s.changes, s.horizon, s.horizonTime = stored.Revisions, stored.Changes, stored.Horizon, stored.HorizonTime
 	s.retired, s.totals, s.snapshot = stored.Retired, stored.Totals, stored.Snapshot
 	s.major, s.freezes = stored.Major, stored.Freezes
-	s.publication = stored.Publication
+	s.publication, s.fence = stored.Publication, stored.Fence
 	if err := errors.Join(s.bind(), s.attach(stored.Attached)); err != nil {
 		return nil, fault.Corrupt.Errorf("a snapshot is damaged: %w", err)
 	}

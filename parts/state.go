@@ -28,6 +28,7 @@ type State struct {
 	attached    *immutable.SortedMap[string, int64]
 	receipts    receipts
 	totals      Totals
+	fence       Position
 	snapshot    Snapshot
 	publication Publication
 }
@@ -75,6 +76,10 @@ func (s *State) Apply(e *Entry) (*State, error) {
 		}
 	}
 	if err := c.apply(&next, e); err != nil {
+		return nil, err
+	}
+	// Last, so that a repeat of an entry that is in the log already is refused as that, and not written again.
+	if err := s.checkFence(e); err != nil {
 		return nil, err
 	}
 	return &next, nil

@@ -43,19 +43,26 @@ type file struct {
 // run sends the part under sending, and commits it under ctx: a commit that has begun is seen through, so that its
 // outcome is known.
 func (j *job) run(ctx, sending context.Context) {
-	cfg := j.u.cfg
 	select {
 	case j.u.slots <- struct{}{}:
 		defer func() { <-j.u.slots }()
 	case <-sending.Done():
 		return
 	}
+	for oplog.Fenced(j.upload(ctx, sending)) {
+		j.u.cfg.Logger.InfoContext(ctx, "a sweep has overtaken an upload; sending it again", "part", j.Part.Name)
+	}
+}
+
+// upload takes the local files to the store under new names, and commits them.
+func (j *job) upload(ctx, sending context.Context) error {
+	cfg := j.u.cfg
 	if now := cfg.Log.State().Find(j.Part.Name); now == nil || now.Added != j.Part.Added {
-		return
+		return nil
 	}
 	manifest, dir, release, ok := cfg.Disk.Acquire(j.Part)
 	if !ok {
-		return
+		return nil
 	}
 	size := parts.Total(manifest.Objects)
 	sending, span := telemetry.Start(telemetry.WithTraceParent(cfg.Log.Metered(sending), j.Part.Merge.Trace), "upload",
@@ -81,10 +88,11 @@ func (j *job) run(ctx, sending context.Context) {
 	if err != nil {
 		cfg.Logger.InfoContext(ctx, "gave up an upload", "part", j.Part.Name, "reason", err)
 		j.abandon(ctx, files, err)
-		return
+		return err
 	}
 	cfg.Logger.InfoContext(ctx, "uploaded", "part", j.Part.Name, "rule", j.Reason,
 		"rows", size.Rows, "bytes", size.Bytes, "took", time.Since(began).Round(time.Millisecond))
+	return nil
 }
 
 // prepare gives each local file its name in the store.

@@ -1,5 +1,5 @@
-// Package collector deletes from the store what the log has marked: retired objects once they are past retention, and
-// the folders of dropped tables.
+// Package collector deletes from the store what is of no more use: retired objects once they are past retention,
+// orphans behind a fence, and the folders of dropped tables.
 package collector
 
 import (
@@ -7,6 +7,9 @@ import (
 	"errors"
 	"hash/fnv"
 	"log/slog"
+	"maps"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -24,7 +27,7 @@ const (
 	failurePause = 10 * time.Second
 )
 
-// Collector deletes the retired objects of one table.
+// Collector deletes the retired objects and orphans of one table.
 type Collector struct {
 	Self    parts.Replica
 	Cluster *oplog.Cluster
@@ -34,81 +37,118 @@ type Collector struct {
 	Store   *objstore.Store
 	Logger  *slog.Logger
 
+	mu    sync.Mutex
 	floor parts.Position // as last published
 }
 
 // Run collects until the context ends.
 func (c *Collector) Run(ctx context.Context) {
+	var retry time.Time
 	for {
-		pause := interval
-		c.publishFloor(time.Now())
-		if err := c.collect(ctx, time.Now()); err != nil && !errors.Is(err, fault.Conflict) && ctx.Err() == nil {
-			c.Logger.Warn("cannot delete retired objects; will try again", "error", err)
-			pause = failurePause
+		now := time.Now()
+		if state, floor := c.Log.State(), c.publishFloor(now); !now.Before(retry) && c.due(state, floor, now) {
+			if _, err := c.collect(ctx, state, now); err != nil && ctx.Err() == nil {
+				c.Logger.Warn("cannot delete retired objects; will try again", "error", err)
+				retry = time.Now().Add(failurePause)
+			}
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(pause):
+		case <-time.After(interval):
 		}
 	}
+}
+
+// expired returns the oldest retirements, as far as they are past retention.
+func expired(state *parts.State, retired []parts.Retirement, now time.Time) []parts.Retirement {
+	keep := state.Settings().Retention
+	// Without retention there is nothing to wait for, even if the entry's replica has a clock that is ahead.
+	if i := slices.IndexFunc(retired, func(r parts.Retirement) bool { return keep > 0 && now.Sub(r.Time) < keep }); i >= 0 {
+		return retired[:i]
+	}
+	return retired
+}
+
+func last(retired []parts.Retirement) parts.Position {
+	if len(retired) == 0 {
+		return 0
+	}
+	return retired[len(retired)-1].Position
+}
+
+// through returns the retirements up to a position.
+func through(retired []parts.Retirement, position parts.Position) []parts.Retirement {
+	if i := slices.IndexFunc(retired, func(r parts.Retirement) bool { return r.Position > position }); i >= 0 {
+		return retired[:i]
+	}
+	return retired
 }
 
 // publishFloor tells the other replicas which retirements no read here can need: those past retention, and not pinned.
-func (c *Collector) publishFloor(now time.Time) {
+func (c *Collector) publishFloor(now time.Time) parts.Position {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	state := c.Log.State()
-	var expired parts.Position
-	for _, r := range state.Retired() {
-		if now.Sub(r.Time) < state.Settings().Retention {
-			break
-		}
-		expired = r.Position
-	}
-	passed := c.Log.Release(expired)
-	if passed != c.floor {
+	if passed := c.Log.Release(last(expired(state, state.Retired(), now))); passed != c.floor {
 		c.floor = passed
 		c.Lease.SetFloor(c.Log.Table().ID, passed)
 	}
+	return c.floor
 }
 
-func (c *Collector) collect(ctx context.Context, now time.Time) (err error) {
-	state, table := c.Log.State(), c.Log.Table()
-	retired, cutoff := state.Collectable(), now.Add(-state.Settings().Retention)
-	if len(retired) == 0 || retired[0].Time.After(cutoff) || retired[0].Position > c.floor || c.Log.Stopped() != nil {
-		return nil
+// due reports whether this replica should ask the others for their floors.
+func (c *Collector) due(state *parts.State, floor parts.Position, now time.Time) bool {
+	ready := through(expired(state, state.Collectable(), now), floor)
+	return len(ready) > 0 && c.Log.Stopped() == nil && (c.myTurn() || now.Sub(ready[0].Time)-state.Settings().Retention >= overdue)
+}
+
+// floors returns how far each live replica has let go of what was retired.
+func (c *Collector) floors(ctx context.Context, now time.Time) (map[parts.Replica]parts.Position, error) {
+	own := c.publishFloor(now)
+	floors, err := c.Cluster.Floors(ctx, c.Log.Table().ID)
+	if err == nil {
+		floors[c.Self] = own
 	}
-	if !c.myTurn() && cutoff.Sub(retired[0].Time) < overdue {
-		return nil
+	return floors, err
+}
+
+// collect deletes what is past retention and has been let go by every replica. It returns the floors that it went by.
+func (c *Collector) collect(ctx context.Context, state *parts.State, now time.Time) (floors map[parts.Replica]parts.Position, err error) {
+	if floors, err = c.floors(ctx, now); err != nil {
+		return nil, err
 	}
-	floor, err := c.Cluster.Floor(ctx, table.ID)
-	if err != nil {
-		return err
+	ready := through(expired(state, state.Collectable(), now), slices.Min(slices.Collect(maps.Values(floors))))
+	if len(ready) == 0 {
+		return floors, nil
 	}
+	table := c.Log.Table()
 	var keys, traces []string
-	var through parts.Position
-	for _, r := range retired {
-		if r.Time.After(cutoff) || r.Position > min(floor, c.floor) {
-			break
-		}
-		through, traces = r.Position, append(traces, r.Trace)
+	for _, r := range ready {
+		traces = append(traces, r.Trace)
 		for _, key := range r.Garbage() {
 			keys = append(keys, table.StoreKey(key))
 		}
-	}
-	if through == 0 {
-		return nil
 	}
 	ctx, span := telemetry.StartShared(ctx, "collect", traces, telemetry.Table(table.Name))
 	defer func() { telemetry.End(span, err) }()
 	// A crash between the two steps leaves the marks, and the deletes are repeated.
 	if err := c.Store.Delete(ctx, keys...); err != nil {
-		return err
+		return nil, err
 	}
-	if _, err := c.Log.Append(ctx, parts.Entry{Collect: &parts.Collect{Through: through}}); err != nil {
-		return err
+	if _, err := c.append(ctx, parts.Entry{Collect: &parts.Collect{Through: last(ready)}}); errors.Is(err, fault.Conflict) {
+		return floors, nil // another replica was as quick
+	} else if err != nil {
+		return nil, err
 	}
 	c.Logger.InfoContext(ctx, "collected", "objects", len(keys))
-	return nil
+	return floors, nil
+}
+
+func (c *Collector) append(ctx context.Context, entry parts.Entry) (*parts.State, error) {
+	ctx, cancel := context.WithTimeout(ctx, failurePause)
+	defer cancel()
+	return c.Log.Append(ctx, entry)
 }
 
 func (c *Collector) myTurn() bool {

@@ -45,7 +45,8 @@ func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (
 		return report.Inserted{}, err
 	}
 	source.FieldIDs = ids
-	o, err := revise.Describe(ctx, d, parts.ObjectKey(state.Position(), oplog.NewID()), summary, source)
+	began := g.cfg.Log.State().Position()
+	o, err := revise.Describe(ctx, d, parts.ObjectKey(began, oplog.NewID()), summary, source)
 	if err != nil {
 		return report.Inserted{}, err
 	}
@@ -60,6 +61,10 @@ func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (
 		source.ReadAt = func(ctx context.Context, p []byte, off int64) error { return g.cfg.Store.ReadAt(ctx, key, p, off) }
 		if err = object.Verify(ctx, source, d.Schema, d.Key, summary); errors.Is(err, fault.Corrupt) {
 			err = errMisfit
+		} else if errors.Is(err, fault.NotFound) {
+			if now, failed := g.cfg.Log.Sync(ctx); failed == nil && now.Fence() > began {
+				err = &parts.Fenced{Key: o.Key}
+			}
 		}
 	}
 	if err == nil {

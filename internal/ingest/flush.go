@@ -33,6 +33,10 @@ var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 func (g *Ingester) flush(ctx context.Context, inserts []*insert) {
 	ctx, span := g.startFreeze(ctx, inserts)
 	position, err := g.commit(ctx, inserts)
+	// Rows that are all still in memory are written again from there. A larger insert starts over from its input.
+	for oplog.Fenced(err) && len(inserts[0].written) == 0 {
+		position, err = g.commit(ctx, inserts)
+	}
 	telemetry.End(span, err)
 	if errors.Is(err, fault.Conflict) && len(inserts) > 1 {
 		// Some were applied already, through another replica. The rest must not fail for that.

@@ -91,7 +91,7 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 		defer release()
 	}
 	// The log refuses an insert if another got in first with the same key, or with other columns.
-	for range maxTries {
+	for tries := 0; tries < maxTries; {
 		state := g.cfg.Log.State()
 		if first, ok := state.Receipt(receipt.Token, time.Now()); ok {
 			return report.Inserted{Rows: first.Rows, Position: uint64(first.Position), Duplicate: true}, SameWrite(req.IdempotencyKey, receipt, first)
@@ -101,6 +101,9 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 		}
 		if result, err = g.try(ctx, state, req, receipt); !errors.Is(err, fault.Conflict) {
 			return result, err
+		}
+		if !oplog.Fenced(err) { // an insert never fails for a sweep
+			tries++
 		}
 	}
 	// Each loss was another's gain, so a later try will do. Log shippers would drop the batch after a conflict.

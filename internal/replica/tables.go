@@ -32,6 +32,7 @@ type table struct {
 	ingester     *ingest.Ingester
 	materializer *materializer.Materializer
 	uploader     *uploader.Uploader
+	collector    *collector.Collector
 	publisher    *publisher
 	poked        chan struct{}
 	scans        atomic.Int32 // those being served here
@@ -94,11 +95,11 @@ func (r *Replica) start(ctx context.Context, t *table) (err error) {
 		Log: t.log, Store: r.store, Memory: r.inserts,
 		MemtableSize: r.cfg.MemtableSize, MemtableWait: r.cfg.MemtableWait, Threads: r.cfg.Threads,
 	})
-	collect := &collector.Collector{Self: r.name, Cluster: r.cluster, Lease: r.lease, Roster: r.roster, Log: t.log, Store: r.store, Logger: logger}
+	t.collector = &collector.Collector{Self: r.name, Cluster: r.cluster, Lease: r.lease, Roster: r.roster, Log: t.log, Store: r.store, Logger: logger}
 	t.publisher = r.newPublisher(t, logger)
 	t.loops.Go(func() { t.publisher.run(ctx) })
 	decide := &decider{r: r, t: t, logger: logger}
-	for _, loop := range []func(context.Context){t.log.Run, t.ingester.Run, collect.Run, decide.run} {
+	for _, loop := range []func(context.Context){t.log.Run, t.ingester.Run, t.collector.Run, decide.run} {
 		t.loops.Go(func() { loop(ctx) })
 	}
 	return nil

@@ -43,7 +43,7 @@ func (m Merger) Merge(ctx context.Context, tombstones []*parts.Change) (err erro
 		Schema: merge.WithStamp(d.KeyFields()), Key: d.Key, ObjectSize: objectSize, Limits: m.Limits,
 		Codec: object.Codec(state.Settings().Compression),
 		Create: func(int) (io.WriteCloser, error) {
-			keys = append(keys, parts.TombstoneKey(state.Position(), oplog.NewID()))
+			keys = append(keys, parts.TombstoneKey(m.Log.State().Position(), oplog.NewID()))
 			key := m.Log.Table().StoreKey(keys[len(keys)-1])
 			return &upload{put: func(data []byte) error { return m.Store.Put(ctx, key, data) }}, nil
 		},

@@ -1,0 +1,176 @@
+package replica_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sinter-io/sinter/internal/ingest"
+	"github.com/sinter-io/sinter/internal/report"
+	"github.com/sinter-io/sinter/objstore"
+	"github.com/sinter-io/sinter/oplog"
+	"github.com/sinter-io/sinter/parts"
+)
+
+var sweepAll = report.GCRequest{Now: true}
+
+func (c *cluster) gc(n *node, req report.GCRequest) report.Collected {
+	c.Helper()
+	result, err := n.GC(c.ctx, table, req)
+	c.ok(err)
+	return result
+}
+
+func (c *cluster) folder(name string) string {
+	c.Helper()
+	described, err := c.live()[0].Describe(c.ctx, name)
+	c.ok(err)
+	return pathOf(described.URL)
+}
+
+// leave writes a file of some age below a folder, and returns its path.
+func (c *cluster) leave(folder, key string, age time.Duration) string {
+	c.Helper()
+	path, then := filepath.Join(folder, key), time.Now().Add(-age)
+	c.ok(os.MkdirAll(filepath.Dir(path), 0o700))
+	c.ok(os.WriteFile(path, []byte("planted"), 0o600))
+	c.ok(os.Chtimes(path, then, then))
+	return path
+}
+
+func exists(path string) bool { _, err := os.Stat(path); return err == nil }
+
+func keptFor(result report.Collected, reason string) report.Kept {
+	if i := slices.IndexFunc(result.Kept, func(k report.Kept) bool { return k.Reason == reason }); i >= 0 {
+		return result.Kept[i]
+	}
+	return report.Kept{}
+}
+
+// overtake holds the first append of a kind, and sweeps from another replica while it waits.
+func (c *cluster) overtake(kind string, start func() (wait func() error)) report.Collected {
+	c.Helper()
+	commit := c.hold(once(appends(kind)))
+	wait := start()
+	c.until("the commit is under way", commit.sprung)
+	swept := c.gc(c.live(commit.first.Load())[0], sweepAll)
+	if swept.Orphans.Objects == 0 {
+		c.Fatalf("the sweep did not take the objects of the %s: %+v", kind, swept)
+	}
+	commit.lift()
+	c.ok(wait())
+	return swept
+}
+
+func TestASweepRacesASlowCommit(t *testing.T) {
+	sending := func(c *cluster, req ingest.Request, text string) func() func() error {
+		return func() func() error {
+			return c.background(func() error { _, err := c.send(c.nodes[0], req, text); return err })
+		}
+	}
+	t.Run("insert", func(t *testing.T) {
+		t.Parallel()
+		c := newCluster(t, plain())
+		c.overtake("insert", sending(c, ingest.Request{}, rows(ids(0, 50, 1))))
+		c.expectStored(rows(ids(0, 50, 1)))
+	})
+	t.Run("delete", func(t *testing.T) {
+		t.Parallel()
+		c := newCluster(t, plain())
+		all := c.fill(50, 1)
+		c.overtake("delete", sending(c, ingest.Request{Delete: true}, `{"id":7}`))
+		c.expect(rows(except(all, 7)))
+	})
+	t.Run("upload", func(t *testing.T) {
+		t.Parallel()
+		c := newCluster(t, plain())
+		all := c.fill(300, 3)
+		var reads *trap
+		c.overtake("upsert-part", func() func() error {
+			first := c.count(uploads)
+			wait := c.mergeLater(c.nodes[0])
+			c.until("the merge has been made", first.sprung)
+			reads = c.count(mergeReads)
+			return wait
+		})
+		if reads.sprung() || len(c.entries("add-vpart")) != 1 {
+			t.Errorf("the merge was run again: %d reads, and %q", reads.caught.Load(), c.entries("add-vpart"))
+		}
+		c.expectStored(rows(all))
+	})
+	t.Run("stored entry", func(t *testing.T) {
+		t.Parallel()
+		c := newCluster(t, plain())
+		all := c.fill(50, 1)
+		commit := c.hold(once(func(c call) bool { return c.is(opAppend, "stored:") }))
+		wait := c.background(func() error {
+			_, err := c.nodes[0].DeleteWhere(c.ctx, write, report.DeleteRequest{Where: fmt.Sprintf("id = 7 OR v IN ('%s', '%[1]s')", strings.Repeat("<", 8<<10))})
+			return err
+		})
+		c.until("the commit is under way", commit.sprung)
+		if swept := c.gc(c.nodes[1], sweepAll); swept.Orphans.Objects != 1 {
+			t.Fatalf("the sweep did not take the entry: %+v", swept)
+		}
+		commit.lift()
+		c.ok(wait())
+		if swept := c.gc(c.nodes[1], sweepAll); swept.Orphans.Objects != 0 {
+			t.Fatalf("a sweep took an entry that is in the log: %+v", swept)
+		}
+		c.wipe(c.nodes[2])
+		c.expect(rows(except(all, 7)))
+	})
+}
+
+func TestAfterSettleAndGCTheStoreHasOnlyTheListedFiles(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain("auto_merge=on", "retention=0s"))
+	lost := c.fail(func(c call) bool { return c.op == objstore.OpDelete }, objstore.ErrNotFound)
+	all := c.fill(600, 12)
+	c.deleteKeys(c.nodes[1], `{"id":7}`)
+	c.merge()
+	orphan := c.leave(c.folder(table), parts.ObjectKey(2, oplog.NewID()), 0)
+	c.settle()
+	lost.lift()
+	if result := c.gc(c.nodes[2], sweepAll); len(result.Kept) > 0 || exists(orphan) || !c.onlyLiveObjects() {
+		t.Fatalf("gc gave %+v, and left %q", result, filesWith(c.storeDir(), "PAR1"))
+	}
+	c.expectStored(rows(except(all, 7)))
+}
+
+func TestGCSaysWhatItLeaves(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain())
+	all, folder := c.fill(300, 3), c.folder(table)
+	c.merge()
+	old, young := c.leave(folder, parts.ObjectKey(2, oplog.NewID()), 2*time.Hour), c.leave(folder, parts.TombstoneKey(3, oplog.NewID()), 0)
+	var foreign []string
+	for _, key := range []string{"notes.txt", "data/mine.parquet", "data/000000000001-backup.parquet", parts.ObjectKey(1<<30, oplog.NewID())} {
+		foreign = append(foreign, c.leave(folder, key, 2*time.Hour))
+	}
+
+	dry := c.gc(c.nodes[0], report.GCRequest{DryRun: true})
+	if !slices.Equal(dry.URLs, []string{"file://" + old}) || !exists(old) || len(c.entries("fence")) > 0 {
+		t.Fatalf("a dry run gave %+v, and the fences are %q", dry, c.entries("fence"))
+	}
+	result := c.gc(c.nodes[0], report.GCRequest{})
+	if fmt.Sprint(result) != fmt.Sprint(dry) || exists(old) || !exists(young) {
+		t.Fatalf("gc gave %+v, and its dry run %+v", result, dry)
+	}
+	for reason, want := range map[string]int{"retention": 3, "recent": 1, "foreign": 4} {
+		if got := keptFor(result, reason); got.Objects != want {
+			t.Errorf("kept for %s: %+v, want %d objects", reason, got, want)
+		}
+	}
+
+	c.gc(c.nodes[1], sweepAll)
+	late := c.leave(folder, parts.ObjectKey(2, oplog.NewID()), 0) // a put that lands after its sweep
+	c.gc(c.nodes[1], report.GCRequest{})
+	if fences := c.entries("fence"); exists(young) || exists(late) || len(fences) != 2 || slices.ContainsFunc(foreign, func(p string) bool { return !exists(p) }) {
+		t.Fatalf("the store has %q after the fences %q", filesWith(folder, "planted"), fences)
+	}
+	c.expectStored(rows(all))
+}
