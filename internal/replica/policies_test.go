@@ -83,6 +83,8 @@ func TestAWrongRowStopsAMajorMerge(t *testing.T) {
 			before := c.objects()
 			// The checksum of the inputs is held back, and with it the upload, until the result has been tampered with.
 			checksum := c.fail(appends("checksum"), fault.Invalid.Errorf("not yet"))
+			// However long the holder is away, no other replica may make the part again.
+			c.fail(appends("take-vpart"), fault.Invalid.Errorf("not in this test"))
 			c.majorLater(c.nodes[0])
 			holder, part := c.materialized()
 			holder.stop()
@@ -94,9 +96,6 @@ func TestAWrongRowStopsAMajorMerge(t *testing.T) {
 			c.start(holder)
 			checksum.lift()
 			c.until("it has ended", func() bool { return len(c.entries("end-major")) == 1 })
-			if len(c.entries("take-vpart")) > 0 {
-				t.Skip("the holder was away for so long that another replica made the part again")
-			}
 			ended := c.entries("end-major")[0]
 			if strings.Contains(ended, "checksum") != wrong || slices.Equal(c.objects(), before) != wrong {
 				t.Fatalf("it ended as %q, and the objects went from %q to %q", ended, before, c.objects())
