@@ -15,7 +15,7 @@ const module = "github.com/sinter-io/sinter/"
 
 // layers are the rows of packages, from the bottom. A package imports only from rows below its own.
 var layers = [][]string{
-	{"internal/fault", "internal/report"},
+	{"internal/fault", "internal/report", "internal/glob"},
 	{"internal/credential", "internal/stall"},
 	{"objstore", "internal/schema", "internal/telemetry", "internal/etcd"},
 	{"internal/predicate"},

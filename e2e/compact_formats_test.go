@@ -59,7 +59,50 @@ func TestCompactIntoItsSourceFolder(t *testing.T) {
 	s.run(append(args, "--overwrite")...)
 	rows, _ = s.compacted("in/merged")
 	sameRows(t, rows, sorted(events(0, 20_010)))
+	s.wantFiles("in/merged", "_sinter_sources.json", "part-00000.parquet")
+	s.run("compact", "in/b.parquet", "--out", "in/merged", "--overwrite")
 	s.wantFiles("in/merged", "part-00000.parquet")
+}
+
+func TestCompactTakesEachRowOnceAmongEarlierResults(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	remove := func(name string) {
+		if err := os.RemoveAll(s.path(name)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	compact := func(from, out string, rows int) {
+		t.Helper()
+		s.run("compact", from, "--order-by", eventKey, "--out", out)
+		got, _ := s.compacted(out)
+		sameRows(t, got, sorted(events(0, rows)))
+	}
+	s.write("old/a.parquet", toParquet(t, events(0, 10)))
+	s.write("old/b.parquet", toParquet(t, events(10, 10)))
+	compact("old", "old/first", 20)
+	if err := os.Rename(s.path("old"), s.path("in")); err != nil {
+		t.Fatal(err)
+	}
+	s.write("in/c.parquet", toParquet(t, events(20, 10)))
+	compact("in", "in/second", 30)
+	compact("in/**/*.parquet", "outside", 30)
+
+	remove("in/a.parquet")
+	s.fails(1, "count twice", "compact", "in", "--out", "refused")
+	remove("in/b.parquet")
+	remove("in/c.parquet")
+	s.fails(1, "count twice", "compact", "in", "--out", "refused")
+	// The results are now the only copy of their rows.
+	remove("in/first")
+	s.write("in/d.parquet", toParquet(t, events(30, 10)))
+	compact("in", "in/third", 40)
+	compact("in", "in/fourth", 40)
+
+	s.write("in/third/_sinter_sources.json", []byte(`{"format":2}`))
+	s.fails(1, "upgrade", "compact", "in", "--out", "refused")
+	s.write("in/third/_sinter_sources.json", []byte(`{"form`))
+	s.fails(1, "damaged", "compact", "in", "--out", "refused")
 }
 
 func TestCompactAfterACrash(t *testing.T) {

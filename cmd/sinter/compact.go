@@ -49,7 +49,10 @@ func (a *app) compact() *cobra.Command {
 		Long: "Merges files, sorted or not, into Parquet objects with disjoint keys whose names sort in key order.\n" +
 			"Without --order-by the rows are joined in the order given. Columns are matched by name.\n\n" +
 			"A source is a file, a folder, a glob, any of these as an s3:// URL, or - for standard input; it is never changed.\n" +
-			"It may be in any format that insert reads. A folder is read without the results that --out holds inside it.\n\n" +
+			"It may be in any format that insert reads.\n\n" +
+			"--out may lie inside a source folder. It is then not read, and gets a file " + originFile + " that lists its sources.\n" +
+			"A later run into another --out leaves those results out while all these sources are there too, reads them once\n" +
+			"none is, and refuses in between, so that no row counts twice.\n\n" +
 			"The results appear only once all are written. While they are being put in place, and after a crash at that moment,\n" +
 			"--out has a file " + incompleteMarker + " that makes readers fail.",
 		Example: "  sinter compact batches/ --order-by service,ts --out merged/\n" +
@@ -133,6 +136,13 @@ func (a *app) runCompact(ctx context.Context, f compactFlags, patterns []string)
 	if err != nil {
 		return err
 	}
+	sources, repeats, err := withoutRepeats(ctx, sources, f.s3)
+	if err != nil {
+		return err
+	}
+	for _, folder := range repeats {
+		a.notef("Leaving out the results in %s: the files that they were made from are among the sources.", folder)
+	}
 	reading, finish := a.liveProgress("reading", int64(len(sources)), false)
 	c.done = func() { _ = reading.Add(1) }
 	job.Sources, err = c.convert(ctx, sources)
@@ -153,7 +163,7 @@ func (a *app) runCompact(ctx context.Context, f compactFlags, patterns []string)
 		return err
 	}
 	result := compactResult{Sources: len(sources)}
-	if result.Objects, err = target.publish(ctx, outputs); err != nil {
+	if result.Objects, err = target.publish(ctx, outputs, sources); err != nil {
 		return err
 	}
 	for _, source := range sources {

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/sinter-io/sinter/internal/glob"
 	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/objstore"
 )
@@ -38,8 +39,9 @@ func (f sourceFinder) find(ctx context.Context, patterns []string) (sources []ob
 		if err != nil {
 			return nil, err
 		}
+		f.target.amongSources = f.target.amongSources || f.target.below(glob.Folder(pattern))
 		folder, _, _ := strings.Cut(pattern, "**")
-		above := strings.HasPrefix(f.target.place, strings.TrimSuffix(canonical(folder), "/")+"/")
+		above := f.target.below(folder)
 		for _, source := range found {
 			id := canonical(source.Name)
 			if name, inside := strings.CutPrefix(id, f.target.place+"/"); inside && isResult(name) {
@@ -114,11 +116,10 @@ func (f sourceFinder) drain(ctx context.Context, path string) (source object.Sou
 func s3Sources(ctx context.Context, url string, cfg objstore.Config, opened map[string]*objstore.Store) (sources []object.Source, err error) {
 	bucket, pattern, _ := strings.Cut(strings.TrimRight(strings.TrimPrefix(url, s3Scheme), "/"), "/")
 	// The store is opened at the deepest folder that is certain, so that credentials limited to it are enough.
-	fixed := pattern
-	if i := strings.IndexAny(pattern, "*?["); i >= 0 {
-		fixed = pattern[:i]
+	root, _ := path.Split(pattern)
+	if glob.Wild(root) {
+		root = strings.TrimPrefix(glob.Folder(root)+"/", "/")
 	}
-	root, _ := path.Split(fixed)
 	cfg.URL, pattern = s3Scheme+bucket+"/"+root, strings.TrimPrefix(pattern, root)
 	store := opened[cfg.URL]
 	if store == nil {
@@ -128,12 +129,10 @@ func s3Sources(ctx context.Context, url string, cfg objstore.Config, opened map[
 		opened[cfg.URL] = store
 	}
 	var folder string
-	var glob []string
 	if pattern != "" {
-		glob = strings.Split(pattern, "/")
 		if info, err := store.Stat(ctx, pattern); err == nil {
 			return []object.Source{storeSource(store, info)}, nil
-		} else if !strings.ContainsAny(pattern, "*?[") {
+		} else if !glob.Wild(pattern) {
 			folder = pattern
 		}
 	}
@@ -141,7 +140,7 @@ func s3Sources(ctx context.Context, url string, cfg objstore.Config, opened map[
 		if err != nil {
 			return nil, err
 		}
-		if matchesPath(glob, strings.Split(info.Key, "/")) && !strings.HasSuffix(info.Key, "/") {
+		if glob.Match(pattern, info.Key, isDataFile) && !strings.HasSuffix(info.Key, "/") {
 			sources = append(sources, storeSource(store, info))
 		}
 	}

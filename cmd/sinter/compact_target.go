@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/sinter-io/sinter/internal/merge"
+	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/internal/report"
 	"github.com/sinter-io/sinter/objstore"
 )
@@ -47,8 +49,14 @@ type target struct {
 	made    bool            // dir did not exist before
 	lock    *flock.Flock
 
-	earlier   []string // the results of an earlier run
-	published []string
+	amongSources bool     // it lies inside a source folder
+	earlier      []string // the results of an earlier run
+	hadOrigin    bool     // and they say what they were made from
+	published    []string
+}
+
+func (t *target) below(folder string) bool {
+	return strings.HasPrefix(t.place, strings.TrimSuffix(canonical(folder), "/")+"/")
 }
 
 func (t *target) open(ctx context.Context, s3 objstore.Config, scratch string) (err error) {
@@ -61,6 +69,7 @@ func (t *target) open(ctx context.Context, s3 objstore.Config, scratch string) (
 	if err != nil {
 		return err
 	}
+	t.hadOrigin = slices.Contains(names, originFile)
 	t.earlier = slices.DeleteFunc(names, func(name string) bool { return !isParquetFile(name) })
 	foreign := slices.IndexFunc(t.earlier, func(name string) bool { return !isResult(name) })
 	switch {
@@ -126,18 +135,14 @@ func (t *target) staged(n int) string { return filepath.Join(t.staging, strconv.
 func (t *target) create(n int) (io.WriteCloser, error) { return os.Create(t.staged(n)) }
 
 // publish gives the results their names, which sort in key order.
-func (t *target) publish(ctx context.Context, outputs []merge.Output) ([]report.Object, error) {
+func (t *target) publish(ctx context.Context, outputs []merge.Output, sources []object.Source) ([]report.Object, error) {
 	// The sources may be deleted once the command has returned.
 	for i := 0; t.store == nil && i < len(outputs); i++ {
 		if err := errors.Join(ctx.Err(), syncPath(t.staged(outputs[i].File), os.O_WRONLY)); err != nil {
 			return nil, err
 		}
 	}
-	marker := filepath.Join(t.staging, "marker")
-	if err := os.WriteFile(marker, []byte(incompleteText), 0o666); err != nil {
-		return nil, err
-	}
-	if err := t.put(ctx, incompleteMarker, marker, int64(len(incompleteText))); err != nil {
+	if err := t.putText(ctx, incompleteMarker, []byte(incompleteText)); err != nil {
 		return nil, err
 	}
 	t.syncFolder()
@@ -153,11 +158,33 @@ func (t *target) publish(ctx context.Context, outputs []merge.Output) ([]report.
 		}
 	}
 	outdated := slices.DeleteFunc(slices.Clone(t.earlier), func(name string) bool { return slices.Contains(t.published, name) })
+	if t.amongSources {
+		data, err := json.Marshal(originOf(t.place, sources))
+		if err == nil {
+			err = t.putText(ctx, originFile, data)
+		}
+		if err != nil {
+			return nil, err
+		}
+	} else if t.hadOrigin {
+		outdated = append(outdated, originFile)
+	}
 	if err := t.remove(ctx, outdated, incompleteMarker); err != nil {
 		return nil, err
 	}
 	t.published = nil
 	return objects, nil
+}
+
+func (t *target) putText(ctx context.Context, name string, text []byte) error {
+	staged := filepath.Join(t.staging, "text")
+	if err := os.WriteFile(staged, text, 0o666); err != nil {
+		return err
+	}
+	if err := syncPath(staged, os.O_WRONLY); err != nil {
+		return err
+	}
+	return t.put(ctx, name, staged, int64(len(text)))
 }
 
 // put moves a staged file to its place.

@@ -5,18 +5,15 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/sinter-io/sinter/internal/glob"
 	"github.com/sinter-io/sinter/internal/rowformat"
 )
 
 const stdinPath = "-"
-
-// hidden reports whether a name is one that writers keep for markers and unfinished files, such as _SUCCESS.
-func hidden(name string) bool { return strings.HasPrefix(name, ".") || strings.HasPrefix(name, "_") }
 
 var formatOfExtension = map[string]rowformat.Format{
 	".parquet": rowformat.Parquet, ".parq": rowformat.Parquet, ".pq": rowformat.Parquet,
@@ -46,40 +43,31 @@ func isDataFile(name string) bool {
 	return format != ""
 }
 
-// matchesPath reports whether a glob matches a path, or a folder in which the path is a data file. Both are split at
-// their slashes. ** stands for any number of folders, and no wildcard for the start of a hidden name.
-func matchesPath(glob, names []string) bool {
-	switch {
-	case len(glob) == 0:
-		return len(names) == 0 || isDataFile(names[len(names)-1]) && !slices.ContainsFunc(names, hidden)
-	case len(names) == 0:
-		return false
-	case glob[0] == "**":
-		return matchesPath(glob[1:], names) || len(names) > 1 && !hidden(names[0]) && matchesPath(glob, names[1:])
-	}
-	matched, _ := path.Match(glob[0], names[0]) // a bad pattern matches nothing
-	return (matched && (!hidden(names[0]) || hidden(glob[0])) || glob[0] == names[0]) && matchesPath(glob[1:], names[1:])
-}
-
-// expand returns the files and folders that a glob matches.
-func expand(glob string) (matches []string, err error) {
-	names := strings.Split(filepath.ToSlash(glob), "/")
+// expand returns the files and folders that a pattern matches.
+func expand(pattern string) (matches []string, err error) {
+	names := strings.Split(filepath.ToSlash(pattern), "/")
 	at := slices.Index(names, "**")
 	if at < 0 {
-		matches, _ = filepath.Glob(glob) // a bad pattern matches nothing
-		return slices.DeleteFunc(matches, func(m string) bool { return hidden(filepath.Base(m)) && !hidden(filepath.Base(glob)) }), nil
+		return visible(pattern), nil
 	}
-	roots, _ := filepath.Glob(filepath.Clean(strings.Join(append(names[:at:at], "."), "/")))
+	roots, rest := visible(filepath.Clean(strings.Join(append(names[:at:at], "."), "/"))), strings.Join(names[at:], "/")
 	for _, root := range roots {
 		if info, err := os.Stat(root); err != nil || !info.IsDir() {
 			continue
 		}
-		matches, err = appendFolder(matches, root, func(path string) bool { return matchesPath(names[at:], strings.Split(path, "/")) })
+		matches, err = appendFolder(matches, root, func(path string) bool { return glob.Match(rest, path, isDataFile) })
 		if err != nil {
 			return nil, err
 		}
 	}
 	return matches, nil
+}
+
+// visible returns what a pattern without ** matches, but for what a wildcard finds by a hidden name.
+func visible(pattern string) []string {
+	matches, _ := filepath.Glob(pattern) // a bad pattern matches nothing
+	clean := func(path string) string { return filepath.ToSlash(filepath.Clean(path)) }
+	return slices.DeleteFunc(matches, func(m string) bool { return !glob.Match(clean(pattern), clean(m), isDataFile) })
 }
 
 // findFiles expands paths, folders and globs, in the order given. In a folder it takes the data files at any depth.
@@ -93,7 +81,7 @@ func findFiles(patterns []string) (paths []string, err error) {
 			case len(matches) > 0:
 			case strings.Contains(pattern, "://"):
 				return nil, fmt.Errorf("cannot read %s: it is not a local path; download it, or pipe it in and give -", pattern)
-			case strings.ContainsAny(pattern, "*?["):
+			case glob.Wild(pattern):
 				return nil, fmt.Errorf("no file matches %s", pattern)
 			default:
 				return nil, fmt.Errorf("cannot read %s: %w", pattern, errors.Unwrap(missing))
@@ -123,9 +111,9 @@ func appendFolder(paths []string, folder string, wanted func(string) bool) ([]st
 		switch {
 		case err != nil:
 			return fmt.Errorf("cannot read %s: %w", folder, err)
-		case entry.IsDir() && path != "." && hidden(entry.Name()):
+		case entry.IsDir() && path != "." && glob.Hidden(entry.Name()):
 			return fs.SkipDir
-		case !entry.IsDir() && !hidden(entry.Name()) && wanted(path):
+		case !entry.IsDir() && !glob.Hidden(entry.Name()) && wanted(path):
 			paths = append(paths, filepath.Join(folder, path))
 		}
 		return nil

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/glob"
 	"github.com/sinter-io/sinter/objstore"
 )
 
@@ -89,11 +90,11 @@ func (s *Sources) find(ctx context.Context, url string) (files []file, err error
 			return nil, err
 		}
 	}
-	for info, err := range store.List(ctx, fixedFolder(pattern)) {
+	for info, err := range store.List(ctx, glob.Folder(pattern)) {
 		if err != nil {
 			return nil, err
 		}
-		if f := (file{store, info}); matches(pattern, info.Key) && foreign(f) {
+		if f := (file{store, info}); isParquet(f.Key) && glob.Match(pattern, f.Key, isParquet) && foreign(f) {
 			if files = append(files, f); len(files) > maxFiles {
 				return nil, fault.OverLimit.Errorf("%s has more than %d files, the limit for one attach; attach its folders one by one", url, maxFiles)
 			}
@@ -102,21 +103,6 @@ func (s *Sources) find(ctx context.Context, url string) (files []file, err error
 	return files, nil
 }
 
-// matches reports whether a pattern matches a Parquet file's key, or one of its folders. Names that begin with a dot or
-// an underscore are for markers and unfinished files.
-func matches(pattern, key string) bool {
-	names, depth := strings.Split(key, "/"), len(strings.FieldsFunc(pattern, func(r rune) bool { return r == '/' }))
-	if len(names) < depth || !slices.Contains([]string{".parquet", ".parq", ".pq"}, strings.ToLower(path.Ext(key))) {
-		return false
-	}
-	matched, _ := path.Match(pattern, strings.Join(names[:depth], "/")) // a bad pattern matches nothing
-	return matched && !slices.ContainsFunc(names[min(depth, len(names)-1):], func(name string) bool { return name[0] == '.' || name[0] == '_' })
-}
-
-// fixedFolder returns the folder of a pattern that has no wildcard in it.
-func fixedFolder(pattern string) string {
-	if i := strings.IndexAny(pattern, "*?["); i >= 0 {
-		return pattern[:max(strings.LastIndex(pattern[:i], "/"), 0)]
-	}
-	return pattern
+func isParquet(key string) bool {
+	return slices.Contains([]string{".parquet", ".parq", ".pq"}, strings.ToLower(path.Ext(key)))
 }
