@@ -84,13 +84,13 @@ func race(head *parts.State, m *parts.Merge) error {
 func uncovers(head *parts.State, m *parts.Merge) error {
 	proposed := m.Result()
 	set := head.Set(proposed.Partition)
-	if !head.Definition().Upsert || len(set.Active) == 0 || set.Active[0].Name == m.Sources[0] {
+	if !head.Definition().Upsert || len(set.Active()) == 0 || set.Active()[0].Name == m.Sources[0] {
 		return nil
 	}
 	for _, c := range head.Changes() {
 		if c.DeletesByPredicate() && c.Blocks.Max <= proposed.Version && head.Touches(c, set.Beneath(proposed.Range)) {
 			return fault.Conflict.Errorf("%s would apply the delete at position %d without the older parts from %s on",
-				proposed, c.Added, set.Active[0].Name)
+				proposed, c.Added, set.Active()[0].Name)
 		}
 	}
 	return nil

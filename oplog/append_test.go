@@ -229,7 +229,7 @@ func TestRefusalOnAStaleStateIsJudgedAgainAtTheHead(t *testing.T) {
 	stale, other := w.appending(w.node("r1")), w.running(w.node("r2"))
 	w.fill(other, 2)
 	state := w.append(stale, propose("r1", 3, 1, 2)) // it has seen neither source
-	if got := state.Set("all").Active; len(got) != 1 || got[0].Name.String() != "all_1_2_1" {
+	if got := state.Set("all").Active(); len(got) != 1 || got[0].Name.String() != "all_1_2_1" {
 		t.Fatalf("the active parts are %v", got)
 	}
 }
@@ -296,7 +296,7 @@ func TestBrokenInvariantStopsChangesAndNamesTheParts(t *testing.T) {
 	w := newWorld(t)
 	l := w.running(w.node("r1"))
 	keys := w.fill(l, 2)
-	merged := w.append(l, propose("r1", 3, 1, 2)).Set("all").Active[0]
+	merged := w.append(l, propose("r1", 3, 1, 2)).Set("all").Active()[0]
 	short := parts.UpsertPart{Name: merged.Name, Added: merged.Added, Objects: []parts.Object{{Key: "short", Size: parts.Size{Rows: 1}}}}
 	w.refused(<-begin(w.ctx, l, parts.Entry{UpsertPart: &short}), fault.Corrupt, "all_1_2_1", "have stopped")
 	w.refused(<-begin(w.ctx, l, insert("never")), fault.Corrupt, "all_1_2_1")

@@ -35,7 +35,8 @@ func (c *Insert) apply(next *State, e *Entry) error {
 	}
 	for partition, list := range added {
 		set := *next.Set(partition)
-		set.Normal, set.LastInsert = slices.Concat(set.Normal, list), e.Time
+		set.Normal, set.normalRoom = set.normalRoom.extend(set.Normal, list...)
+		set.LastInsert = e.Time
 		if err := next.put(set); err != nil {
 			return err
 		}
@@ -82,20 +83,20 @@ func (c *AddVolatile) apply(next *State, e *Entry) error {
 		}
 	}
 
-	first, _ := search(set.Active, c.Sources[0])
+	active := set.activeIn(Range{part.Name.Min, max(part.Name.Max, c.Sources[0].Max)})
 	for i, name := range c.Sources {
-		if !set.IsActive(name) {
-			return fault.Conflict.Errorf("%s is not an active part", name)
-		}
-		if first+i >= len(set.Active) || set.Active[first+i].Name != name {
+		if i >= len(active) || active[i].Name != name {
+			if !set.IsActive(name) {
+				return fault.Conflict.Errorf("%s is not an active part", name)
+			}
 			return fault.Invalid.Errorf("%s and %s are not adjacent and in block order", c.Sources[i-1], name)
 		}
 		// Someone may be waiting for this source to be uploaded, which can now only happen as part of the result.
-		if set.Active[first+i].Volatile() && name.Max <= set.SettleThrough {
+		if active[i].Volatile() && name.Max <= set.SettleThrough {
 			set.SettleThrough = max(set.SettleThrough, part.Name.Max)
 		}
 	}
-	set.Volatile = with(set.Volatile, part)
+	set.addVolatile(part)
 	next.totals.Merged = next.totals.Merged.Plus(part.Size)
 	next.countMerge(c.Holder)
 	byPolicy := map[string]PolicyTotals{}
@@ -106,8 +107,10 @@ func (c *AddVolatile) apply(next *State, e *Entry) error {
 }
 
 func (s *State) countMerge(holder Replica) {
-	merges := map[Replica]int64{}
-	maps.Copy(merges, s.totals.Merges)
+	merges := maps.Clone(s.totals.Merges)
+	if merges == nil {
+		merges = map[Replica]int64{}
+	}
 	merges[holder]++
 	s.totals.Merges = merges
 }
@@ -166,13 +169,17 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 		return fault.Conflict.Errorf("%s carries an object that is no longer live", c.Name)
 	}
 	retirement := Retirement{Parts: slices.Clone(set.Beneath(c.Name.Range)), Carried: c.Carried, Into: c.Name}
-	garbage, carried := keySet(retirement.Garbage()), keySet(c.Carried)
+	carried, fresh := keySet(c.Carried), map[string]bool{}
 	for _, o := range c.Objects {
-		if garbage[o.Key] {
-			return broken("%s refers to %s, which it would also retire", c.Name, o.Key)
-		}
 		if !carried[o.Key] {
-			next.totals.Uploaded = next.totals.Uploaded.Plus(o.Size)
+			fresh[o.Key], next.totals.Uploaded = true, next.totals.Uploaded.Plus(o.Size)
+		}
+	}
+	for _, p := range retirement.Parts {
+		for i := range p.Objects {
+			if key := p.Objects[i].Key; fresh[key] {
+				return broken("%s refers to %s, which it would also retire", c.Name, key)
+			}
 		}
 	}
 	next.retire(retirement, e)
@@ -182,12 +189,12 @@ func (c *UpsertPart) apply(next *State, e *Entry) error {
 			next.totals.Spared.Requests += UploadRequests(p.Size.Bytes)
 		}
 	}
-	set.Normal = withoutCovered(set.Normal, c.Name)
 	// A part without rows is only kept as the source of another merge.
 	if part.Size.Rows > 0 || !set.IsActive(c.Name) {
-		set.Normal = with(set.Normal, part)
+		set.replace(c.Name, part)
+	} else {
+		set.replace(c.Name)
 	}
-	set.Volatile = without(set.Volatile, func(n Name) bool { return n == c.Name || c.Name.Covers(n) })
 	return next.put(set)
 }
 
@@ -201,7 +208,7 @@ func keySet(keys []string) map[string]bool {
 
 func (c *Settle) apply(next *State, _ *Entry) error {
 	for set := range next.Sets() {
-		last := set.Active[len(set.Active)-1].Name.Max
+		last := set.Active()[len(set.Active())-1].Name.Max
 		if (c.Partition == "" || c.Partition == set.Partition) && set.SettleThrough < last {
 			changed := *set
 			changed.SettleThrough = last

@@ -51,7 +51,7 @@ func (r Retirement) Discarded() (discarded []Object) {
 
 func (s *State) retire(r Retirement, e *Entry) {
 	r.Position, r.Time, r.Trace = s.position, e.Time, e.Trace
-	s.retired = append(slices.Clip(s.retired), r)
+	s.retired, s.retiredRoom = s.retiredRoom.extend(s.retired, r)
 }
 
 // revision is a table's definition from one position on.
@@ -99,7 +99,7 @@ func (c *Collect) apply(next *State, _ *Entry) error {
 	if n == 0 {
 		return fault.Conflict.Errorf("what was retired up to position %d has been collected already", c.Through)
 	}
-	next.retired = slices.Clone(next.retired[n:])
+	next.retired, next.retiredRoom = next.retiredRoom.splice(next.retired, 0, n)
 
 	needed := next.horizon
 	for set := range next.Sets() {

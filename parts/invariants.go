@@ -68,7 +68,7 @@ func (s *State) Check() error {
 		whole := *set
 		if err := whole.seal(&Set{}); err != nil {
 			errs = append(errs, err)
-		} else if !slices.Equal(whole.Active, set.Active) {
+		} else if !slices.Equal(whole.Active(), set.Active()) {
 			errs = append(errs, broken("the active parts of partition %s are not those that nothing covers", set.Partition))
 		}
 		for _, p := range set.Normal {

@@ -10,20 +10,36 @@ import (
 // Clusters groups n objects so that no two groups share a key. The groups are in key order, and each lists its objects
 // by rising index. In a table without a key every object stands alone.
 func Clusters(n int, keyed bool, bounds func(i int) schema.Bounds) (clusters [][]int) {
-	order := make([]int, n)
-	for i := range order {
-		order[i] = i
+	type item struct {
+		bounds schema.Bounds
+		index  int
 	}
-	slices.SortStableFunc(order, func(a, b int) int { return bytes.Compare(bounds(a).Min, bounds(b).Min) })
-	for len(order) > 0 {
-		size, end := 1, bounds(order[0]).Max
-		for ; keyed && size < len(order) && bytes.Compare(bounds(order[size]).Min, end) <= 0; size++ {
-			if next := bounds(order[size]).Max; bytes.Compare(next, end) > 0 {
+	items := make([]item, n)
+	for i := range items {
+		items[i] = item{bounds(i), i}
+	}
+	slices.SortFunc(items, func(a, b item) int {
+		if order := bytes.Compare(a.bounds.Min, b.bounds.Min); order != 0 {
+			return order
+		}
+		return a.index - b.index
+	})
+	// Dealing the indexes out in order sorts every cluster at once.
+	room, clusterOf := make([]int, n), make([]int, n)
+	for len(items) > 0 {
+		size, end := 1, items[0].bounds.Max
+		for ; keyed && size < len(items) && bytes.Compare(items[size].bounds.Min, end) <= 0; size++ {
+			if next := items[size].bounds.Max; bytes.Compare(next, end) > 0 {
 				end = next
 			}
 		}
-		slices.Sort(order[:size])
-		clusters, order = append(clusters, order[:size:size]), order[size:]
+		for _, member := range items[:size] {
+			clusterOf[member.index] = len(clusters)
+		}
+		clusters, room, items = append(clusters, room[:0:size]), room[size:], items[size:]
+	}
+	for i, c := range clusterOf {
+		clusters[c] = append(clusters[c], i)
 	}
 	return clusters
 }

@@ -93,7 +93,7 @@ func (w *world) insert(t *rapid.T) {
 
 func (w *world) propose(t *rapid.T) {
 	seen := w.seen(t)
-	active := seen.Set(somePartition.Draw(t, "partition")).Active
+	active := seen.Set(somePartition.Draw(t, "partition")).Active()
 	if len(active) == 0 {
 		t.Skip()
 	}
@@ -213,7 +213,7 @@ func (w *world) checkHead(t *rapid.T) {
 	for _, partition := range []parts.Partition{"a", "b"} {
 		set := s.Set(partition)
 		var throughActive []int
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			throughActive = append(throughActive, w.rowsOf(set.Beneath(p.Name.Range)...)...)
 		}
 		if got, want := w.rowsOf(set.Normal...), w.rows[partition]; !slices.Equal(got, want) || !slices.Equal(throughActive, want) {

@@ -48,7 +48,7 @@ func (l *publishedLog) insert() {
 
 func (l *publishedLog) mergeAll(result []parts.Object) {
 	m := parts.Merge{Seen: l.Position(), Holder: "r1"}
-	for _, p := range l.Set("all").Active {
+	for _, p := range l.Set("all").Active() {
 		m.Sources = append(m.Sources, p.Name)
 	}
 	l.add(parts.Entry{AddVolatile: &parts.AddVolatile{Merge: m}})

@@ -13,11 +13,16 @@ type Set struct {
 	Normal []*Part `json:"normal"`
 	// Volatile parts are in block order, each before those that it covers.
 	Volatile []*Part `json:"volatile,omitempty"`
-	// Active parts are those of both kinds that nothing covers, in block order.
-	Active []*Part `json:"-"`
 
 	LastInsert    time.Time `json:"last_insert"`
 	SettleThrough Block     `json:"settle_through,omitempty"` // the last block that someone asked to settle
+
+	normalRoom, volatileRoom *spare[*Part]
+
+	// These follow from the lists, and are worked out when the set is sealed.
+	covers    []*cover // in block order
+	coverRoom *spare[*cover]
+	active    *activeList
 }
 
 // Find returns the normal or volatile part of that name, or nil.
@@ -30,12 +35,6 @@ func (s *Set) Find(name Name) *Part {
 	return nil
 }
 
-// IsActive reports whether the set has that part, and nothing covers it.
-func (s *Set) IsActive(name Name) bool {
-	_, ok := search(s.Active, name)
-	return ok
-}
-
 // Beneath returns the normal parts that hold the rows of a block range.
 func (s *Set) Beneath(r Range) []*Part {
 	from, to := intersecting(s.Normal, r)
@@ -45,7 +44,12 @@ func (s *Set) Beneath(r Range) []*Part {
 // intersecting returns where a list of disjoint parts has those that share a block with a range.
 func intersecting(list []*Part, r Range) (from, to int) {
 	from = sort.Search(len(list), func(i int) bool { return list[i].Name.Max >= r.Min })
-	return from, max(from, sort.Search(len(list), func(i int) bool { return list[i].Name.Min > r.Max }))
+	// Few parts intersect as a rule, so the end is looked for nearby first.
+	near := 16
+	for from+near < len(list) && list[from+near].Name.Min <= r.Max {
+		near *= 4
+	}
+	return from, from + sort.Search(min(near, len(list)-from), func(i int) bool { return list[from+i].Name.Min > r.Max })
 }
 
 // Holds reports whether each of these keys is an object of a normal part in a block range.
@@ -83,10 +87,27 @@ func without(list []*Part, match func(Name) bool) []*Part {
 	return slices.DeleteFunc(slices.Clone(list), func(p *Part) bool { return match(p.Name) })
 }
 
-// withoutCovered returns a copy of a list of disjoint parts that lacks those which a name covers.
-func withoutCovered(list []*Part, name Name) []*Part {
-	from, to := intersecting(list, name.Range)
-	return slices.Concat(list[:from], without(list[from:to], name.Covers), list[to:])
+// addVolatile is like with, for a set that is being built.
+func (s *Set) addVolatile(p *Part) {
+	i, _ := search(s.Volatile, p.Name)
+	s.Volatile, s.volatileRoom = s.volatileRoom.splice(s.Volatile, i, i, p)
+}
+
+// replace takes the parts of both kinds that a volatile part covers, and that part itself, out of a set that is being
+// built. The normal part that it has become, if any, takes their place.
+func (s *Set) replace(name Name, normal ...*Part) {
+	from, to := intersecting(s.Normal, name.Range)
+	kept := without(s.Normal[from:to], name.Covers)
+	for _, p := range normal {
+		kept = with(kept, p)
+	}
+	s.Normal, s.normalRoom = s.normalRoom.splice(s.Normal, from, to, kept...)
+
+	from, _ = search(s.Volatile, name)
+	for to = from + 1; to < len(s.Volatile) && name.Covers(s.Volatile[to].Name); {
+		to++
+	}
+	s.Volatile, s.volatileRoom = s.volatileRoom.splice(s.Volatile, from, to)
 }
 
 // all returns both kinds of part in one list, each before those that it covers.
@@ -109,27 +130,32 @@ func (s *Set) all() []*Part {
 func (s *Set) seal(old *Set) error {
 	normal, volatile := compare(old.Normal, s.Normal), compare(old.Volatile, s.Volatile)
 	if !normal.differs() && !volatile.differs() {
-		s.Active = old.Active
+		s.covers, s.coverRoom, s.active = old.covers, old.coverRoom, old.active
 		return nil
 	}
 	changed := volatile.widen(normal.widen(Range{Min: ^Block(0)}))
-	from, to := intersecting(old.Active, changed)
+	if beneath := old.Beneath(changed); len(beneath) > 0 {
+		changed = Range{min(changed.Min, beneath[0].Name.Min), max(changed.Max, beneath[len(beneath)-1].Name.Max)}
+	}
+	from, to := old.covering(changed)
 	if from < to {
-		changed = Range{min(changed.Min, old.Active[from].Name.Min), max(changed.Max, old.Active[to-1].Name.Max)}
+		changed = Range{min(changed.Min, old.covers[from].Min), max(changed.Max, old.covers[to-1].Max)}
 	}
 
 	window := Set{Partition: s.Partition, Normal: normal.within(changed), Volatile: volatile.within(changed)}
-	all := window.all()
-	if err := window.check(all); err != nil {
+	if err := window.check(window.all()); err != nil {
 		return err
 	}
-	active := all[:0]
-	for _, p := range all {
-		if n := len(active); n == 0 || !active[n-1].Name.Covers(p.Name) {
-			active = append(active, p)
+	var covers []*cover
+	for _, p := range window.Volatile {
+		if n := len(covers); n == 0 || !covers[n-1].part.Name.Covers(p.Name) {
+			covers = append(covers, newCover(p, window.Beneath(p.Name.Range)))
 		}
 	}
-	s.Active = slices.Concat(old.Active[:from], active, old.Active[to:])
+	if s.covers, s.coverRoom = old.covers, old.coverRoom; from < to || len(covers) > 0 {
+		s.covers, s.coverRoom = old.coverRoom.splice(old.covers, from, to, covers...)
+	}
+	s.active = &activeList{normal: s.Normal, covers: s.covers}
 	return nil
 }
 

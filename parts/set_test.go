@@ -3,6 +3,7 @@ package parts
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 )
@@ -26,8 +27,18 @@ func TestSealingAChangeEqualsSealingTheWhole(t *testing.T) {
 				refused++
 				continue
 			}
-			if !slices.Equal(set.Active, whole.Active) {
-				t.Fatalf("%d active parts, want %d", len(set.Active), len(whole.Active))
+			all := set.all()
+			active := slices.DeleteFunc(slices.Clone(all), func(p *Part) bool {
+				return slices.ContainsFunc(all, func(above *Part) bool { return above.Name.Covers(p.Name) })
+			})
+			if !slices.Equal(set.Active(), active) || !slices.Equal(whole.Active(), active) {
+				t.Fatalf("%d and %d active parts, want %d", len(set.Active()), len(whole.Active()), len(active))
+			}
+			for _, p := range all {
+				oldest := slices.MinFunc(set.Beneath(p.Name.Range), func(a, b *Part) int { return a.Time.Compare(b.Time) }).Time
+				if set.IsActive(p.Name) != slices.Contains(active, p) || !set.Oldest(p).Equal(oldest) {
+					t.Fatalf("%s is active: %t, and its oldest part is from %s, not %s", p.Name, set.IsActive(p.Name), set.Oldest(p), oldest)
+				}
 			}
 			old = &set
 			accepted++
@@ -41,25 +52,26 @@ func TestSealingAChangeEqualsSealingTheWhole(t *testing.T) {
 func changeAtRandom(t *rapid.T, s *Set) {
 	first := Block(rapid.IntRange(1, 24).Draw(t, "first"))
 	blocks := Range{first, first + Block(rapid.IntRange(0, 5).Draw(t, "more"))}
+	added := time.Unix(rapid.Int64Range(0, 100).Draw(t, "time"), 0)
 	begins := func(n Name) bool { return n.Min == first }
 	switch rapid.IntRange(0, 6).Draw(t, "kind") {
 	case 0, 1:
-		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: Range{first, first}}, Size: Size{Rows: 1}})
+		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: Range{first, first}}, Size: Size{Rows: 1}, Time: added})
 	case 2:
-		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: blocks, Level: 1}, Size: Size{Rows: 2}})
+		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: blocks, Level: 1}, Size: Size{Rows: 2}, Time: added})
 	case 3:
 		s.Normal = without(s.Normal, begins)
 	case 4:
 		s.Volatile = without(s.Volatile, begins)
 	default:
 		p := &Part{Merge: &Merge{}}
-		from, to := intersecting(s.Active, blocks)
-		for _, source := range s.Active[from:to] {
+		from, to := intersecting(s.Active(), blocks)
+		for _, source := range s.Active()[from:to] {
 			p.Merge.Sources, p.Size = append(p.Merge.Sources, source.Name), p.Size.Plus(source.Size)
 		}
 		if from < to {
 			p.Name = p.Merge.Result()
-			s.Volatile = with(s.Volatile, p)
+			s.addVolatile(p)
 		}
 	}
 }

@@ -23,6 +23,7 @@ type State struct {
 	settings    Settings
 	sets        *immutable.SortedMap[string, *Set]
 	retired     []Retirement
+	retiredRoom *spare[Retirement]
 	major       Major
 	freezes     int
 	attached    *immutable.SortedMap[string, int64]
@@ -136,7 +137,7 @@ func (s *State) put(set Set) error {
 	if err := set.seal(s.Set(set.Partition)); err != nil {
 		return err
 	}
-	if len(set.Active) == 0 {
+	if len(set.Normal)+len(set.Volatile) == 0 {
 		s.sets = s.sets.Delete(string(set.Partition))
 	} else {
 		s.sets = s.sets.Set(string(set.Partition), &set)

@@ -50,6 +50,9 @@ func NewView(state *State, self Replica, copies []Copy) View {
 		}
 	}
 	for name, list := range v.copies {
+		if len(list) == 1 {
+			continue
+		}
 		distance := map[Replica]int{state.Find(name).Merge.Holder: -1}
 		distance[self] = -2
 		slices.SortFunc(list, func(a, b Copy) int {
@@ -60,7 +63,12 @@ func NewView(state *State, self Replica, copies []Copy) View {
 }
 
 // Copies lists where a part is materialized: first here, then on its holder, then elsewhere.
-func (v View) Copies(p *Part) []Copy { return v.copies[p.Name] }
+func (v View) Copies(p *Part) []Copy {
+	if !p.Volatile() {
+		return nil
+	}
+	return v.copies[p.Name]
+}
 
 // Kind returns a part's standing on this replica.
 func (v View) Kind(p *Part) Kind {

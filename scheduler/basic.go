@@ -1,7 +1,9 @@
 package scheduler
 
 import (
+	"cmp"
 	"fmt"
+	"iter"
 	"math"
 	"slices"
 
@@ -34,12 +36,17 @@ func (basic) selectMerges(p *partition) []selection {
 	b := basicPass{partition: p, most: p.width(p.candidates)}
 	b.goal = min(p.settings.TargetObjectSize, p.settings.MaxMergeSize-min(p.settings.SmallObjectSize, p.settings.MaxMergeSize/2))
 	for rest := p.candidates; len(rest) > 0; {
-		n := slices.IndexFunc(rest, func(c candidate) bool { return c.claimed || p.settings.Large(c.size) })
-		if n < 0 {
+		n := 0
+		for n < len(rest) && !rest[n].claimed && !p.settings.Large(rest[n].size) {
+			n++
+		}
+		if n == len(rest) {
 			b.selectIn(rest, p.quietFor(p.settings.UploadIdle))
 			break
 		}
-		b.selectIn(rest[:n], true)
+		if n > 0 {
+			b.selectIn(rest[:n], true)
+		}
 		rest = rest[n+1:]
 	}
 	return b.selected
@@ -96,24 +103,55 @@ func (b *basicPass) finish(r run) run {
 // thin merges the lightest parts of a stretch until one merge can take it whole.
 func (b *basicPass) thin(r run) {
 	for excess := len(r) - b.most; excess > 0; {
-		w := b.lightest(r, min(b.most, excess+1))
-		if w == nil {
+		n, before := min(b.most, excess+1), excess
+		for w := range b.lightest(r, n) {
+			b.selected = append(b.selected, w.take("too many parts for one merge"))
+			if excess -= n - 1; excess+1 < n {
+				break
+			}
+		}
+		if excess == before {
 			return
 		}
-		b.selected = append(b.selected, w.take("too many parts for one merge"))
-		excess -= len(w) - 1
 	}
 }
 
-// lightest returns the n adjacent free parts that weigh least, or nil.
-func (b *basicPass) lightest(r run, n int) (best run) {
-	least := b.settings.MaxMergeSize + 1
-	for i := 0; i+n <= len(r); i++ {
-		if w := r[i : i+n]; w.free() && w.weight() < least {
-			best, least = w, w.weight()
+// windows yields where n adjacent free parts begin that fit in a merge, and their weight. The caller may take them.
+func (b *basicPass) windows(r run, n int) iter.Seq2[int, int64] {
+	return func(yield func(int, int64) bool) {
+		var total int64
+		for from, end := 0, 0; end < len(r); end++ {
+			if total += r[end].size.Weight(); end+1-from > n {
+				from, total = from+1, total-r[from].size.Weight()
+			}
+			if r[end].free() && end+1-from == n && total <= b.settings.MaxMergeSize && !yield(from, total) {
+				return
+			}
+			if !r[end].free() {
+				from, total = end+1, 0
+			}
 		}
 	}
-	return best
+}
+
+// lightest yields windows of n free parts, each the lightest that is left once the caller has taken those before.
+func (b *basicPass) lightest(r run, n int) iter.Seq[run] {
+	type window struct {
+		from   int
+		weight int64
+	}
+	var all []window
+	for from, weight := range b.windows(r, n) {
+		all = append(all, window{from, weight})
+	}
+	slices.SortFunc(all, func(a, b window) int { return cmp.Or(cmp.Compare(a.weight, b.weight), a.from-b.from) })
+	return func(yield func(run) bool) {
+		for _, candidate := range all {
+			if w := r[candidate.from : candidate.from+n]; w.free() && !yield(w) {
+				return
+			}
+		}
+	}
 }
 
 // close joins what is cheap to join in a run that will not grow. Its uploads wait until that is done.
@@ -121,7 +159,7 @@ func (b *basicPass) close(r run) {
 	before := len(b.selected)
 	b.thin(r)
 	if len(b.selected) == before && r.free() {
-		for w := b.longest(r, b.cheap); w != nil; w = b.longest(r, b.cheap) {
+		for w := range b.longest(r, b.cheap) {
 			b.selected = append(b.selected, w.take("no more parts will join them"))
 		}
 	}
@@ -134,49 +172,47 @@ func (b *basicPass) close(r run) {
 func (b *basicPass) absorb(r run) {
 	due := func(c candidate) bool { return c.due != "" }
 	wanted := func(w run) bool { return slices.ContainsFunc(w, due) && b.cheap(w) }
-	for slices.ContainsFunc(r, due) {
-		w := b.longest(r, wanted)
-		if w == nil {
-			break
-		}
+	if !slices.ContainsFunc(r, due) {
+		return
+	}
+	for w := range b.longest(r, wanted) {
 		b.selected = append(b.selected, w.rewrite("one of them is due for upload"))
 	}
 }
 
 // tiers merges parts of like size while inserts go on.
 func (b *basicPass) tiers(r run) {
-	for w := b.longest(r, b.fullTier); w != nil; w = b.longest(r, b.fullTier) {
+	for w := range b.longest(r, b.fullTier) {
 		b.selected = append(b.selected, w.take(fmt.Sprintf("%d parts of like size", len(w))))
 	}
 	// In a lull, a merge on the local disk costs nothing in the store, and makes reads faster.
 	if b.settings.Volatile && b.quietFor(b.settings.MergeInterval) {
 		doubles := func(w run) bool { return float64(w.weight()) >= insertedGrowth*float64(heaviest(w)) && b.cheap(w) }
-		for w := b.longest(r, doubles); w != nil; w = b.longest(r, doubles) {
+		for w := range b.longest(r, doubles) {
 			b.selected = append(b.selected, w.take("inserts have paused"))
 		}
 	}
 	crowded := min(crowdedMerges*b.most, b.settings.DelayInsertsAt, b.settings.RejectInsertsAt)
 	if len(r) >= max(crowded, 2) && r.free() {
-		if w := b.lightest(r, min(b.most, len(r))); w != nil {
+		for w := range b.lightest(r, min(b.most, len(r))) {
 			b.selected = append(b.selected, w.take("too many small parts"))
+			break
 		}
 	}
 }
 
-// longest returns the longest window of free parts that fits in a merge and is wanted, the oldest first, or nil.
-func (b *basicPass) longest(r run, wanted func(run) bool) (best run) {
-	for i := 0; i < len(r) && len(best) < b.most; i++ {
-		var total int64
-		for j := i; j < min(len(r), i+b.most) && r[j].free(); j++ {
-			if total += r[j].size.Weight(); total > b.settings.MaxMergeSize {
-				break
-			}
-			if w := r[i : j+1]; len(w) > max(len(best), 1) && wanted(w) {
-				best = w
+// longest yields the windows of free parts that fit in a merge and are wanted: the longest first, and of those the
+// oldest. The caller has to take each. That frees no other window, so none is looked at twice.
+func (b *basicPass) longest(r run, wanted func(run) bool) iter.Seq[run] {
+	return func(yield func(run) bool) {
+		for n := min(b.most, len(r)); n > 1; n-- {
+			for i := range b.windows(r, n) {
+				if w := r[i : i+n]; wanted(w) && !yield(w) {
+					return
+				}
 			}
 		}
 	}
-	return best
 }
 
 // fullTier reports whether merging a window is a whole step on the shortest way to a large part.

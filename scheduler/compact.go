@@ -28,25 +28,27 @@ func (compact) selectMerges(p *partition) (selected []selection) {
 }
 
 func (p *partition) whyCompact(c *candidate) string {
-	if slices.ContainsFunc(p.tombstones, func(t *parts.Change) bool {
-		return p.now.Sub(t.Since) >= p.settings.PurgeAfter && p.view.Lags(c.part, t)
-	}) {
+	if slices.ContainsFunc(p.overdue, func(t *parts.Change) bool { return p.view.Lags(c.part, t) }) {
 		return overdue
 	}
 	for i := range c.part.Objects {
 		o := &c.part.Objects[i]
+		ripe := false
 		for _, tombstone := range p.tombstones {
 			if !p.hits(tombstone, c.part, o) {
 				continue
 			}
-			age := p.now.Sub(tombstone.Since)
-			switch {
-			case p.heavy(tombstone) && o.Weight() >= p.settings.SmallObjectSize:
+			if o.Weight() >= p.settings.SmallObjectSize && p.heavy(tombstone) {
 				return "a heavy tombstone hits a large object"
-			// A small part is left to the basic policy for a while, whose merges drop dead rows too.
-			case (age >= p.settings.MergeInterval || c.settling || p.settings.Large(c.size)) && p.dead(o) >= p.settings.DeadRowShare:
-				return fmt.Sprintf("about %.0f%% of an object's rows are dead", 100*min(p.dead(o), 1))
 			}
+			// A small part is left to the basic policy for a while, whose merges drop dead rows too.
+			ripe = ripe || c.settling || p.settings.Large(c.size) || p.now.Sub(tombstone.Since) >= p.settings.MergeInterval
+		}
+		if !ripe {
+			continue
+		}
+		if dead := p.dead(c.part, o); dead >= p.settings.DeadRowShare {
+			return fmt.Sprintf("about %.0f%% of an object's rows are dead", 100*min(dead, 1))
 		}
 	}
 	return ""
@@ -63,26 +65,24 @@ func (t *table) heavy(tombstone *parts.Change) bool {
 
 // dead estimates the share of an object's rows that are dead. It takes each deleted key for one row, and spreads the
 // keys of a tombstone evenly over the rows that it may hit.
-func (t *table) dead(o *parts.Object) float64 {
-	if t.deadShare != nil {
-		return t.deadShare[o.Key]
-	}
-	t.deadShare = map[string]float64{}
-	for _, tombstone := range t.tombstones {
-		var hit []string
+func (t *table) dead(p *parts.Part, o *parts.Object) (share float64) {
+	for _, tombstone := range t.tombstones[len(t.kills):] {
 		var rows int64
 		for set := range t.view.Sets() {
 			for _, p := range set.Normal {
 				for i := range p.Objects {
 					if t.hits(tombstone, p, &p.Objects[i]) {
-						hit, rows = append(hit, p.Objects[i].Key), rows+p.Objects[i].Rows
+						rows += p.Objects[i].Rows
 					}
 				}
 			}
 		}
-		for _, key := range hit {
-			t.deadShare[key] += float64(parts.Total(tombstone.Objects).Rows) / float64(rows)
+		t.kills = append(t.kills, float64(parts.Total(tombstone.Objects).Rows)/float64(max(rows, 1)))
+	}
+	for i, tombstone := range t.tombstones {
+		if t.hits(tombstone, p, o) {
+			share += t.kills[i]
 		}
 	}
-	return t.deadShare[o.Key]
+	return share
 }

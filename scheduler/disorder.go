@@ -36,7 +36,7 @@ func (disorder) selectMerges(p *partition) (selected []selection) {
 			small = w[1:]
 		}
 		ripe := w[len(w)-1].settling || p.settings.Large(small.size()) || p.quietFor(p.settings.UploadIdle) ||
-			p.now.Sub(oldest(p.set.Beneath(late))) >= p.settings.UploadMaxAge
+			slices.ContainsFunc(w[1:], func(c candidate) bool { return p.aged(c.part) })
 		// It waits for a short merge among its sources, but holding them all through a long one would starve basic.
 		if !ripe || slices.ContainsFunc(w, func(c candidate) bool { return !c.free() && (c.claimed || c.due.immediate()) }) {
 			continue
@@ -58,7 +58,7 @@ func (p *partition) disordered() (stretches []run) {
 	var indexes []int
 	var spans []schema.Bounds
 	for i, c := range p.candidates {
-		if span, ok := p.span(c.part); ok {
+		if span, ok := p.set.Span(c.part); ok {
 			indexes, spans = append(indexes, i), append(spans, span)
 		}
 	}

@@ -46,12 +46,13 @@ func (t *table) estimate(m *Merge, sources []*parts.Part) {
 		bounds schema.Bounds
 		size   parts.Size
 	}
-	var inputs []input
+	set, inputs := t.view.Set(sources[0].Name.Partition), make([]input, 0, len(sources))
+	m.Sources = make([]parts.Name, 0, len(sources))
 	for _, p := range sources {
 		size := t.view.SizeOf(p)
 		m.Sources, m.Estimate, m.Memory = append(m.Sources, p.Name), m.Estimate.Plus(size), m.Memory+t.sourceMemory(size)
 		if p.Volatile() {
-			span, _ := parts.Span(t.view.Set(p.Name.Partition).Beneath(p.Name.Range))
+			span, _ := set.Span(p)
 			inputs = append(inputs, input{nil, p, span, size})
 		}
 		for i := range p.Objects {

@@ -93,7 +93,7 @@ func (t *table) whyNoExpiry() string {
 func (basic) whyIdle(t *table) string {
 	small, busy := 0, 0
 	for set := range t.view.Sets() {
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			if !t.view.Ready(p) {
 				busy++
 			} else if !t.settings.Large(t.view.SizeOf(p)) {

@@ -31,7 +31,7 @@ func (g Goal) wantsMore(state *parts.State, p *parts.Part) bool {
 // the goal is reached, or a volatile part has to be uploaded first. The caller chooses the holder.
 func (g Goal) Next(view parts.View) (Merge, bool) {
 	var sources []*parts.Part
-	for _, p := range view.Set(g.Partition).Active {
+	for _, p := range view.Set(g.Partition).Active() {
 		if p.Name.Intersects(g.Blocks) {
 			sources = append(sources, p)
 		}

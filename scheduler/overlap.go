@@ -23,7 +23,7 @@ func (overlap) name() string { return "overlap" }
 func (overlap) need() need   { return optional }
 
 func (overlap) selectMerges(p *partition) (selected []selection) {
-	var large []int
+	large := make([]int, 0, len(p.candidates))
 	for i := range p.candidates {
 		if p.settings.Large(p.candidates[i].size) {
 			large = append(large, i)
@@ -33,9 +33,8 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 	width := max(p.settings.MaxMergeParts, 2*least)
 	for from, tangled := 0, 0; from+least <= len(large) && len(p.view.Definition().Key) > 0; {
 		// Most of a table whose keys ascend is passed over quickly.
-		for tangled = max(tangled, from+1); tangled < len(large) && p.ascends(large[tangled-1], large[tangled]); {
-			tangled++
-		}
+		tangled = max(tangled-1, from)
+		tangled += p.ascending(large[tangled:])
 		if from = max(from, tangled+1-width); tangled == len(large) || from+least > len(large) {
 			break
 		}
@@ -62,11 +61,18 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 	return selected
 }
 
-// ascends reports whether the keys of one candidate all come before those of another, but for one that they may share.
-func (p *partition) ascends(first, second int) bool {
-	a, _ := p.span(p.candidates[first].part)
-	b, _ := p.span(p.candidates[second].part)
-	return bytes.Compare(a.Max, b.Min) <= 0 && bytes.Compare(a.Min, b.Min) < 0
+// ascending counts how many of these candidates, from the first, have their keys in order: all of each before those of
+// the next, but for one that they may share.
+func (p *partition) ascending(indexes []int) int {
+	var last schema.Bounds
+	for n, i := range indexes {
+		span, _ := p.set.Span(p.candidates[i].part)
+		if n > 0 && (bytes.Compare(last.Max, span.Min) > 0 || bytes.Compare(last.Min, span.Min) >= 0) {
+			return n
+		}
+		last = span
+	}
+	return len(indexes)
 }
 
 // deepGroup narrows some large parts down to neighbours of like size that overlap deeply, and returns how deep.
@@ -117,17 +123,9 @@ func (p *partition) deepGroup(group []int) ([]int, int) {
 func (p *partition) spans(indexes []int) []schema.Bounds {
 	spans := make([]schema.Bounds, len(indexes))
 	for n, i := range indexes {
-		spans[n], _ = p.span(p.candidates[i].part)
+		spans[n], _ = p.set.Span(p.candidates[i].part)
 	}
 	return spans
-}
-
-// span returns bounds on the keys of an active part, and false if it has no rows.
-func (p *partition) span(part *parts.Part) (schema.Bounds, bool) {
-	if part.Volatile() {
-		return parts.Span(p.set.Beneath(part.Name.Range))
-	}
-	return parts.Span([]*parts.Part{part})
 }
 
 // deepShares returns for each span the share of it that at least so many spans cover, and the most that cover any key.

@@ -1,7 +1,6 @@
 package scheduler
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/sinter-io/sinter/parts"
@@ -13,11 +12,12 @@ type placement struct {
 	replicas map[parts.Replica]Replica
 	workers  []parts.Replica // those that take work, by name
 	turn     int
-	backlog  map[parts.Replica]int64 // the weight that each has yet to materialize
+	backlog  []int64 // the weight that each worker has yet to materialize
+	local    []int64 // and the bytes that it has of the merge being assigned
 }
 
 func newPlacement(in Input) *placement {
-	p := &placement{view: in.View, replicas: map[parts.Replica]Replica{}, backlog: map[parts.Replica]int64{}}
+	p := &placement{view: in.View, replicas: make(map[parts.Replica]Replica, len(in.Replicas))}
 	for _, r := range in.Replicas {
 		p.replicas[r.Name] = r
 		if r.takesWork() {
@@ -33,13 +33,14 @@ func newPlacement(in Input) *placement {
 		}
 	}
 	slices.Sort(p.workers)
+	p.backlog, p.local = make([]int64, len(p.workers)), make([]int64, len(p.workers))
 	for _, merges := range in.View.Totals().Merges {
 		p.turn += int(merges)
 	}
 	for set := range in.View.Sets() {
-		for _, part := range set.Active {
-			if !in.View.Ready(part) {
-				p.backlog[part.Merge.Holder] += part.Size.Weight()
+		for part := range activeVolatile(set) {
+			if i, works := slices.BinarySearch(p.workers, part.Merge.Holder); works && !in.View.Ready(part) {
+				p.backlog[i] += part.Size.Weight()
 			}
 		}
 	}
@@ -49,15 +50,6 @@ func newPlacement(in Input) *placement {
 func (p *placement) live(name parts.Replica) bool {
 	_, ok := p.replicas[name]
 	return ok
-}
-
-// holder picks the replica for a merge, and counts the merge against it. It is empty if none takes work.
-func (p *placement) holder(m Merge) parts.Replica {
-	sources := make([]*parts.Part, len(m.Sources))
-	for i, name := range m.Sources {
-		sources[i] = p.view.Find(name)
-	}
-	return p.assign(m.Estimate, sources)
 }
 
 // heir picks the replica that takes over a part from a holder without a lease.
@@ -85,23 +77,30 @@ func (p *placement) steward() parts.Replica {
 	return p.workers[p.view.Created().Nanosecond()/1000%len(p.workers)]
 }
 
-// assign prefers the replica that has the most of the inputs on its disk, then the least busy one. Among equals
-// they take turns.
+// assign picks the replica for a merge, and counts the merge against it. It is empty if none takes work. It prefers the
+// one that has the most of the inputs on its disk, then the least busy. Among equals they take turns.
 func (p *placement) assign(size parts.Size, inputs []*parts.Part) parts.Replica {
 	if len(p.workers) == 0 {
 		return ""
 	}
-	local := map[parts.Replica]int64{}
+	clear(p.local)
 	for _, input := range inputs {
 		for _, c := range p.view.Copies(input) {
-			local[c.Replica] += c.Size.Bytes
+			if i, works := slices.BinarySearch(p.workers, c.Replica); works {
+				p.local[i] += c.Size.Bytes
+			}
 		}
 	}
-	n := len(p.workers)
-	best := slices.MinFunc(slices.Concat(p.workers[p.turn%n:], p.workers[:p.turn%n]), func(a, b parts.Replica) int {
-		return cmp.Or(cmp.Compare(local[b], local[a]), cmp.Compare(p.backlog[a], p.backlog[b]))
-	})
+	first := p.turn % len(p.workers)
+	best := first
+	for _, turn := range [][2]int{{first + 1, len(p.workers)}, {0, first}} {
+		for i := turn[0]; i < turn[1]; i++ {
+			if p.local[i] > p.local[best] || p.local[i] == p.local[best] && p.backlog[i] < p.backlog[best] {
+				best = i
+			}
+		}
+	}
 	p.turn++
 	p.backlog[best] += size.Weight()
-	return best
+	return p.workers[best]
 }

@@ -98,7 +98,7 @@ func stream(w *world, batches int, bytes int64, apart time.Duration, each func(i
 			each(i)
 		}
 		w.round()
-		peak = max(peak, len(w.state.Set("all").Active))
+		peak = max(peak, len(w.state.Set("all").Active()))
 	}
 	return peak
 }
@@ -110,7 +110,7 @@ func TestStreamWritesEachByteTwice(t *testing.T) {
 		peak := stream(w, 500, bytes, 200*time.Millisecond, nil)
 		w.must(w.apply(parts.Entry{Settle: &parts.Settle{}}))
 		w.rest(100)
-		totals, final := w.state.Totals(), len(w.state.Set("all").Active)
+		totals, final := w.state.Totals(), len(w.state.Set("all").Active())
 		if totals.Writes.Bytes != 2*totals.Inserted.Bytes || peak > 32 || final > 6 || len(totals.Merges) != 3 {
 			t.Errorf("batches of %d bytes: wrote %d for %d, with at most %d and in the end %d parts, merged by %v",
 				bytes, totals.Writes.Bytes, totals.Inserted.Bytes, peak, final, totals.Merges)

@@ -26,14 +26,14 @@ func Resolve(view parts.View) (merges []Merge) {
 	for set := range view.Sets() {
 		if d.Upsert {
 			if stale(set.Normal) || parts.Overlap(set.Normal) {
-				add(set.Active)
+				add(set.Active())
 			}
 			continue
 		}
 		// Small neighbours share an upload. A large part goes alone, so that only the objects that lag are rewritten.
 		var small []*parts.Part
 		var size parts.Size
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			lags := stale(set.Beneath(p.Name.Range))
 			if size = size.Plus(view.SizeOf(p)); !lags || settings.Large(size) {
 				add(small)

@@ -19,6 +19,8 @@ func BenchmarkPlan(b *testing.B) {
 		{name: "large with tombstones", bytes: 128 << 20, partitions: 1, tombstones: 15},
 		{name: "small", bytes: 1 << 20, partitions: 1, overlap: true},
 		{name: "tiny", bytes: 1 << 10, partitions: 1, overlap: true},
+		{name: "small with tombstones", bytes: 1 << 20, partitions: 1, overlap: true, tombstones: 15},
+		{name: "tiny and idle", bytes: 1 << 10, partitions: 1, overlap: true, quiet: time.Hour},
 		{name: "small in 1000 partitions", bytes: 1 << 20, partitions: 1000, overlap: true},
 	} {
 		for _, objects := range []int{10_000, 100_000} {
@@ -26,7 +28,7 @@ func BenchmarkPlan(b *testing.B) {
 				now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 				in := scheduler.Input{
 					View:     parts.NewView(shape.build(b, objects, now), "r1", nil),
-					Replicas: []scheduler.Replica{{Name: "r1"}, {Name: "r2"}, {Name: "r3"}}, Now: now,
+					Replicas: []scheduler.Replica{{Name: "r1"}, {Name: "r2"}, {Name: "r3"}}, Now: now.Add(shape.quiet),
 				}
 				for b.Loop() {
 					scheduler.Plan(in)
@@ -43,6 +45,7 @@ type tableShape struct {
 	bytes                  int64
 	partitions, tombstones int
 	overlap                bool
+	quiet                  time.Duration // since the last insert
 }
 
 func (t tableShape) build(b *testing.B, objects int, now time.Time) *parts.State {

@@ -45,6 +45,8 @@ type Merge struct {
 	WriteBytes int64      // of the result, less what it carries by reference
 	Memory     int64
 	Dollars    float64 // for reading its sources and uploading its result
+
+	inputs []*parts.Part // the sources
 }
 
 // Name is the name of the result.
@@ -93,17 +95,15 @@ func (t *table) plan(in Input) Decision {
 		} else {
 			for _, m := range p.merges(policies) {
 				if m.Waits == "" {
-					m.Holder = place.holder(m)
+					m.Holder = place.assign(m.Estimate, m.inputs)
 					unsettled = unsettled || m.Name().Max <= set.SettleThrough
 				}
 				d.Merges = append(d.Merges, m)
 			}
 		}
-		for i := range p.candidates {
-			if c := &p.candidates[i]; c.part.Volatile() {
-				unsettled = unsettled || c.settling
-				d.follow(c, in.View, place)
-			}
+		for _, c := range p.volatile {
+			unsettled = unsettled || c.settling
+			d.follow(c, in.View, place)
 		}
 		if unsettled {
 			d.Unsettled = append(d.Unsettled, set.Partition)

@@ -213,7 +213,7 @@ func (s *script) plan() {
 func (s *script) parts() {
 	view := s.w.input("r1").View
 	for set := range view.Sets() {
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			var objects []string
 			for _, o := range p.Objects {
 				objects = append(objects, fmt.Sprintf("%s=%d..%d", o.Key, s.w.ranges[o.Key][0], s.w.ranges[o.Key][1]))

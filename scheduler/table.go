@@ -2,6 +2,7 @@ package scheduler
 
 import (
 	"fmt"
+	"iter"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -23,7 +24,8 @@ type table struct {
 	done       []*parts.Change // those that every normal part has caught up with
 	mutations  []*parts.Change // and the others, in block order
 	tombstones []*parts.Change
-	deadShare  map[string]float64 // by object; worked out when first needed
+	overdue    []*parts.Change // the tombstones older than purge_after
+	kills      []float64       // for each tombstone, the share of the rows that it hits which are dead; worked out when first needed
 
 	majorsUnderWay int
 	promised       int64 // bytes that the merges under way, and those planned so far, have yet to upload
@@ -45,14 +47,14 @@ func newTable(in Input) *table {
 		case c.Mutation != nil:
 			t.mutations = append(t.mutations, c)
 		default:
-			t.tombstones = append(t.tombstones, c)
+			if t.tombstones = append(t.tombstones, c); t.now.Sub(c.Since) >= t.settings.PurgeAfter {
+				t.overdue = append(t.overdue, c)
+			}
 		}
 	}
 	for set := range in.View.Sets() {
-		for _, p := range set.Volatile {
-			if set.IsActive(p.Name) {
-				t.promised += p.Size.Bytes
-			}
+		for p := range activeVolatile(set) {
+			t.promised += p.Size.Bytes
 		}
 	}
 	if in.View.Major().Running() {
@@ -61,9 +63,23 @@ func newTable(in Input) *table {
 	return t
 }
 
+// activeVolatile yields the volatile parts that nothing covers, without a look at every normal one.
+func activeVolatile(set *parts.Set) iter.Seq[*parts.Part] {
+	return func(yield func(*parts.Part) bool) {
+		var covered parts.Block
+		for _, p := range set.Volatile {
+			if p.Name.Min > covered {
+				if covered = p.Name.Max; !yield(p) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // newMerge plans a merge of some active parts.
 func (t *table) newMerge(policy string, s selection, sources []*parts.Part) Merge {
-	m := Merge{Reason: s.reason, Merge: parts.Merge{
+	m := Merge{Reason: s.reason, inputs: sources, Merge: parts.Merge{
 		Policy: policy, Seen: t.view.Position(), Version: t.view.LastChange(), Upload: s.upload, Rewrite: s.rewrite, Late: s.late,
 	}}
 	t.estimate(&m, sources)
@@ -92,18 +108,20 @@ type partition struct {
 	*table
 	set        *parts.Set
 	candidates run
+	volatile   []*candidate // those of them that are
 }
 
 func newPartition(t *table, set *parts.Set) *partition {
-	p := &partition{table: t, set: set, candidates: make(run, len(set.Active))}
-	for i, part := range set.Active {
-		c := candidate{part: part, size: part.Size, settling: part.Name.Max <= set.SettleThrough}
+	p := &partition{table: t, set: set, candidates: make(run, len(set.Active()))}
+	for i, part := range set.Active() {
+		c := &p.candidates[i]
+		c.part, c.size, c.settling = part, part.Size, part.Name.Max <= set.SettleThrough
 		if part.Volatile() {
 			c.size = t.view.SizeOf(part)
-			c.due = p.due(&c)
+			c.due = p.due(c)
 			c.pending = !t.view.Ready(part) || c.due.immediate()
+			p.volatile = append(p.volatile, c)
 		}
-		p.candidates[i] = c
 	}
 	return p
 }
@@ -143,10 +161,8 @@ func (p *partition) wake() (next time.Time) {
 	}
 	consider(p.set.LastInsert.Add(p.settings.MergeInterval))
 	consider(p.set.LastInsert.Add(p.settings.UploadIdle))
-	for i := range p.candidates {
-		if part := p.candidates[i].part; part.Volatile() {
-			consider(oldest(p.set.Beneath(part.Name.Range)).Add(p.settings.UploadMaxAge))
-		}
+	for _, c := range p.volatile {
+		consider(p.set.Oldest(c.part).Add(p.settings.UploadMaxAge))
 	}
 	return next
 }

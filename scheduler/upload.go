@@ -2,7 +2,6 @@ package scheduler
 
 import (
 	"slices"
-	"time"
 
 	"github.com/sinter-io/sinter/parts"
 )
@@ -31,19 +30,17 @@ func (r Reason) immediate() bool {
 
 // due returns the rule under which a volatile part should go to the store, or "". Every replica finds the same.
 func (p *partition) due(c *candidate) Reason {
-	beneath := p.set.Beneath(c.part.Name.Range)
-	switch {
-	case p.settings.Large(c.size):
+	if p.settings.Large(c.size) {
 		return reachedSize
+	}
+	switch beneath := p.set.Beneath(c.part.Name.Range); {
 	case !p.settings.Volatile:
 		return volatileOff
 	case c.part.Merge.Upload:
 		return lastMerge
 	case slices.ContainsFunc(p.mutations, func(m *parts.Change) bool { return m.Blocks.Max <= c.part.Name.Version && p.view.Touches(m, beneath) }):
 		return mutated
-	case slices.ContainsFunc(p.tombstones, func(t *parts.Change) bool {
-		return p.now.Sub(t.Since) >= p.settings.PurgeAfter && p.view.Touches(t, beneath)
-	}):
+	case slices.ContainsFunc(p.overdue, func(t *parts.Change) bool { return p.view.Touches(t, beneath) }):
 		return purging
 	case c.settling:
 		return settling
@@ -51,7 +48,7 @@ func (p *partition) due(c *candidate) Reason {
 		return idle
 	case len(beneath) >= p.settings.UploadMaxParts:
 		return coversMany
-	case p.now.Sub(oldest(beneath)) >= p.settings.UploadMaxAge:
+	case p.aged(c.part):
 		return coversOld
 	}
 	return ""
@@ -71,12 +68,7 @@ func uploadNow(c *candidate, holder Replica) (Reason, bool) {
 	return "", false
 }
 
-func oldest(normal []*parts.Part) time.Time {
-	t := normal[0].Time
-	for _, p := range normal[1:] {
-		if p.Time.Before(t) {
-			t = p.Time
-		}
-	}
-	return t
+// aged reports whether a part is, or covers, a normal part older than upload_max_age.
+func (p *partition) aged(part *parts.Part) bool {
+	return p.now.Sub(p.set.Oldest(part)) >= p.settings.UploadMaxAge
 }

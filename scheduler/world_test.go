@@ -159,7 +159,7 @@ func (w *world) materialize(p *parts.Part) {
 func (w *world) materializeAll() (n int) {
 	view := w.input("r1").View
 	for set := range w.state.Sets() {
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			if !view.Ready(p) && slices.ContainsFunc(w.replicas, func(r Replica) bool { return r.Name == p.Merge.Holder }) {
 				w.materialize(p)
 				n++

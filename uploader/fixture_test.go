@@ -152,7 +152,7 @@ func newRig(t *testing.T) *rig {
 	for i, key := range inserted {
 		r.ok(r.store.Put(ctx, r.log.Table().StoreKey(key), []byte(key)))
 		block := []parts.NewPart{{Partition: "all", Objects: []parts.Object{object(key, key)}}}
-		sources = append(sources, r.append(r.log, parts.Entry{Insert: &parts.Insert{Blocks: [][]parts.NewPart{block}}}).Set("all").Active[i].Name)
+		sources = append(sources, r.append(r.log, parts.Entry{Insert: &parts.Insert{Blocks: [][]parts.NewPart{block}}}).Set("all").Active()[i].Name)
 	}
 	r.part = r.propose(sources...)
 	for i, contents := range merged[:2] {
@@ -206,7 +206,7 @@ func (r *rig) append(log *oplog.Log, entry parts.Entry) *parts.State {
 
 func (r *rig) propose(sources ...parts.Name) *parts.Part {
 	proposal := parts.AddVolatile{Merge: parts.Merge{Sources: sources, Holder: "r1", Seen: r.log.State().Position()}}
-	return r.append(r.log, parts.Entry{AddVolatile: &proposal}).Set("all").Active[0]
+	return r.append(r.log, parts.Entry{AddVolatile: &proposal}).Set("all").Active()[0]
 }
 
 // view is the head of the log, with the part and any others materialized on r1.

@@ -94,7 +94,7 @@ func pressure(state *parts.State, partitions map[parts.Partition]bool) (delay ti
 	for partition := range partitions {
 		// Large parts are as merged as they will get, so a large table is not held back for having many.
 		small := 0
-		for _, p := range state.Set(partition).Active {
+		for _, p := range state.Set(partition).Active() {
 			if !settings.Large(p.Size) {
 				small++
 			}

@@ -54,7 +54,7 @@ func (t *table) read(head parts.Position, now time.Time) *reading {
 			}
 		}
 		var small float64
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			small += float64(oneIf(!settings.Large(p.Size)))
 			switch {
 			case !p.Volatile() || p.Merge.Holder != view.Self:

@@ -19,7 +19,7 @@ func (r *Replica) Parts(ctx context.Context, name string, all bool) ([]report.Pa
 	}
 	view, list := t.materializer.View(state), []report.Part{}
 	for set := range state.Sets() {
-		shown := set.Active
+		shown := set.Active()
 		if all {
 			shown = slices.Concat(set.Volatile, set.Normal)
 			slices.SortStableFunc(shown, func(a, b *parts.Part) int { return cmp.Compare(a.Name.Min, b.Name.Min) })

@@ -68,7 +68,7 @@ func (r *Replica) pursue(ctx context.Context, t *table, state *parts.State, goal
 	}
 	// One volatile part has all the blocks, and only needs to be uploaded.
 	set := state.Set(goal.Partition)
-	for _, p := range set.Active {
+	for _, p := range set.Active() {
 		if p.Name.Intersects(goal.Blocks) && p.Volatile() && !p.Merge.Upload && p.Name.Max > set.SettleThrough {
 			_, err := t.append(ctx, parts.Entry{Settle: &parts.Settle{Partition: goal.Partition}})
 			return err
@@ -87,7 +87,7 @@ func mergeGoals(state *parts.State, req report.MergeRequest) (goals []scheduler.
 		return nil, err
 	}
 	for set := range state.Sets() {
-		chosen := set.Active
+		chosen := set.Active()
 		if len(named) > 0 {
 			chosen = slices.DeleteFunc(slices.Clone(chosen), func(p *parts.Part) bool {
 				return !slices.ContainsFunc(named, func(n parts.Name) bool { return n == p.Name || p.Name.Covers(n) })
@@ -100,7 +100,7 @@ func mergeGoals(state *parts.State, req report.MergeRequest) (goals []scheduler.
 			Partition: set.Partition, Blocks: parts.Range{Min: chosen[0].Name.Min, Max: chosen[len(chosen)-1].Name.Max},
 			Version: state.LastChange(), Rewrite: parts.Rewrite{Before: state.Definition().Renamed},
 		}
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			if len(req.Parts) > 0 && goal.Blocks.Contains(p.Name.Range) && !slices.Contains(chosen, p) {
 				return nil, fault.Invalid.Errorf("%s lies between the named parts; only adjacent parts can be merged, so name it too", p.Name)
 			}

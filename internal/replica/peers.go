@@ -158,7 +158,7 @@ func (r *Replica) DrainSelf(ctx context.Context) error {
 	for _, t := range tables {
 		err := r.await(ctx, t, func(state *parts.State) (bool, error) {
 			for set := range state.Sets() {
-				if slices.ContainsFunc(set.Active, func(p *parts.Part) bool { return p.Volatile() && p.Merge.Holder == r.name }) {
+				if slices.ContainsFunc(set.Active(), func(p *parts.Part) bool { return p.Volatile() && p.Merge.Holder == r.name }) {
 					return false, nil
 				}
 			}

@@ -61,7 +61,7 @@ func (r *Replica) Plan(ctx context.Context, name string) (report.Plan, error) {
 func (t *table) underWay(view parts.View, due []scheduler.Upload) []report.Running {
 	list := []report.Running{}
 	for set := range view.Sets() {
-		for _, p := range set.Active {
+		for _, p := range set.Active() {
 			if !p.Volatile() {
 				continue
 			}

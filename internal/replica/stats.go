@@ -42,7 +42,7 @@ func summarize(state *parts.State) report.Stats {
 		if len(state.Definition().Key) > 0 {
 			stats.OverlapDepth = max(stats.OverlapDepth, parts.Depth(set.Normal))
 		}
-		stats.ActiveParts += len(set.Active)
+		stats.ActiveParts += len(set.Active())
 		stats.NormalParts += len(set.Normal)
 		stats.VolatileParts += len(set.Volatile)
 		for _, p := range set.Normal {

@@ -111,7 +111,7 @@ func (m *machine) mutate(t *rapid.T) {
 
 // propose is apart from merge, so that later changes come between the two.
 func (m *machine) propose(t *rapid.T) {
-	active := m.state.Set("all").Active
+	active := m.state.Set("all").Active()
 	if len(active) == 0 {
 		t.Skip()
 	}

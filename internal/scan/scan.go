@@ -104,7 +104,7 @@ func (s *Scan) Run(ctx context.Context, reader Reader, emit func(*schema.Batch) 
 			State: s.view.State, Name: set.Partition, Definition: s.view.Definition(), Through: s.view.LastChange(),
 			Open: reader.Stored, Limits: s.limits,
 		}
-		err := reader.Read(ctx, s.view, set.Active, func(objects []revise.Object) error {
+		err := reader.Read(ctx, s.view, set.Active(), func(objects []revise.Object) error {
 			// On a second call the same rows come in the same order, so those already sent are skipped.
 			out.skip = out.sent - before
 			for batch, err := range partition.Scan(ctx, objects, s.columns, s.filter) {

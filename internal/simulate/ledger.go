@@ -65,7 +65,7 @@ type census struct {
 
 func takeCensus(state *parts.State) (c census) {
 	for set := range state.Sets() {
-		c.active += int64(len(set.Active))
+		c.active += int64(len(set.Active()))
 		c.normal += int64(len(set.Normal))
 		c.volatile += int64(len(set.Volatile))
 		for _, p := range set.Normal {

@@ -79,7 +79,7 @@ func (s *simulation) nextSample() time.Duration {
 func (s *simulation) observe() {
 	var active, normal int
 	for set := range s.state.Sets() {
-		active, normal = active+len(set.Active), normal+len(set.Normal)
+		active, normal = active+len(set.Active()), normal+len(set.Normal)
 	}
 	r := &s.result
 	r.PeakActiveParts, r.PeakNormalParts = max(r.PeakActiveParts, int64(active)), max(r.PeakNormalParts, int64(normal))

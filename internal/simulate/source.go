@@ -122,7 +122,7 @@ func (s *simulation) turnPartitions(at time.Duration) bool {
 func (s *simulation) mostSmallParts() (most int) {
 	for _, partition := range s.receiving {
 		small := 0
-		for _, p := range s.state.Set(partition).Active {
+		for _, p := range s.state.Set(partition).Active() {
 			if !s.settings.Large(p.Size) {
 				small++
 			}
