@@ -7,6 +7,7 @@
 //	logs/ID/head                  the position of the last entry
 //	logs/ID/entries/POSITION      an entry, or where in the store to find it
 //	logs/ID/snapshot              where in the store the latest snapshot is
+//	logs/ID/checkpoint            the position of the latest checkpoint, and who wrote it
 //	dropped/ID                    a dropped table whose folder may still hold objects
 //	live/members/REPLICA          a replica's address; this and the keys below go with its lease
 //	live/copies/ID/REPLICA/PART   a part that is materialized there
@@ -24,6 +25,7 @@ import (
 	"errors"
 	"log/slog"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
@@ -62,6 +64,8 @@ type Cluster struct {
 	self   parts.Replica
 	logger *slog.Logger
 	limits limits
+
+	warnOfHistory sync.Once
 }
 
 // Connect checks that etcd and the store belong together, and ties them to each other if both are new.

@@ -62,6 +62,7 @@ func newWorld(t *testing.T) *world {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	w := &world{T: t, ctx: ctx, prefix: "/" + NewID(), url: "file://" + t.TempDir(), limits: defaultLimits, etcd: server.Client()}
+	w.limits.checkpoints.tick = 0 // their calls would spring the traps that are set for appends
 	t.Cleanup(func() { _ = w.etcd.Close() })
 	var err error
 	w.store, err = objstore.Open(ctx, objstore.Config{URL: w.url})

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/objstore"
@@ -19,8 +20,12 @@ type Log struct {
 	logger  *slog.Logger
 	meter   objstore.Meter
 
-	queued      chan struct{} // tells the appender that the queue is not empty
-	snapshotDue chan struct{}
+	checkpointMeter objstore.Meter
+	etcdAnswers     atomic.Bool // when it was last asked about checkpoints
+
+	queued        chan struct{} // tells the appender that the queue is not empty
+	snapshotDue   chan struct{}
+	checkpointing chan struct{} // holds a value while a checkpoint is being written
 
 	mu       sync.Mutex
 	state    *parts.State
@@ -29,13 +34,15 @@ type Log struct {
 	released parts.Position // no read may begin below it
 	queue    []*request
 	stopped  error // why nothing more can be appended
+
+	checkpoint checkpointed
 }
 
 // Open loads a table's state. The log follows and appends only while [Log.Run] runs.
 func (c *Cluster) Open(ctx context.Context, table parts.Table) (*Log, error) {
 	l := &Log{
 		cluster: c, table: table, keys: c.logKeys(table.ID), logger: c.logger.With("table", table.Name),
-		queued: make(chan struct{}, 1), snapshotDue: make(chan struct{}, 1),
+		queued: make(chan struct{}, 1), snapshotDue: make(chan struct{}, 1), checkpointing: make(chan struct{}, 1),
 		state: parts.Empty(), changed: make(chan struct{}), pins: map[parts.Position]int{},
 	}
 	if err := l.loadSnapshot(ctx); err != nil && !errors.Is(err, errTrimmed) {
@@ -45,12 +52,13 @@ func (c *Cluster) Open(ctx context.Context, table parts.Table) (*Log, error) {
 	return l, err
 }
 
-// Run follows the log, appends entries and takes snapshots, until the context ends.
+// Run follows the log, appends entries and writes snapshots and checkpoints, until the context ends.
 func (l *Log) Run(ctx context.Context) {
 	ctx = l.Metered(ctx)
 	var wg sync.WaitGroup
 	wg.Go(func() { l.follow(ctx) })
 	wg.Go(func() { l.takeSnapshots(ctx) })
+	wg.Go(func() { l.keepCheckpoints(ctx) })
 	l.appendQueued(ctx)
 	wg.Wait()
 }

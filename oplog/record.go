@@ -27,11 +27,13 @@ type limits struct {
 	pageEntries   int64 // in one read
 	snapshotLeast int   // entries between snapshots
 	snapshotMost  int
+	checkpoints   pace
+	revisions     int64 // of etcd's history that are kept
 }
 
 var defaultLimits = limits{
 	inlineBytes: 64 << 10, txnBytes: 1 << 20, txnEntries: 64, pageEntries: 512,
-	snapshotLeast: 1000, snapshotMost: 20_000,
+	snapshotLeast: 1000, snapshotMost: 20_000, checkpoints: defaultPace, revisions: 2000,
 }
 
 // logKeys is the prefix of one log's keys.
@@ -43,6 +45,7 @@ func (c *Cluster) logKeys(id parts.TableID) logKeys {
 
 func (k logKeys) head() string                  { return string(k) + "head" }
 func (k logKeys) snapshot() string              { return string(k) + "snapshot" }
+func (k logKeys) checkpoint() string            { return string(k) + "checkpoint" }
 func (k logKeys) entries() string               { return string(k) + "entries/" }
 func (k logKeys) entry(p parts.Position) string { return fmt.Sprintf("%s%020d", k.entries(), p) }
 

@@ -43,20 +43,27 @@ func (l *Log) loadSnapshot(ctx context.Context) error {
 }
 
 func (l *Log) readSnapshot(ctx context.Context, snapshot parts.Snapshot) error {
-	key := l.table.StoreKey(snapshot.Key)
-	data, err := l.cluster.getCompressed(telemetry.WithCause(ctx, "snapshot"), key)
+	state, err := l.cluster.readState(ctx, l.table.StoreKey(snapshot.Key), snapshot.Position)
+	if err == nil {
+		l.install(state)
+	}
+	return err
+}
+
+// readState reads a snapshot or a checkpoint.
+func (c *Cluster) readState(ctx context.Context, key string, position parts.Position) (*parts.State, error) {
+	data, err := c.getCompressed(telemetry.WithCause(ctx, "snapshot"), key)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	state, err := parts.DecodeState(data)
 	if err != nil {
-		return fmt.Errorf("%s: %w", l.cluster.store.URL(key), err)
+		return nil, fmt.Errorf("%s: %w", c.store.URL(key), err)
 	}
-	if state.Position() != snapshot.Position {
-		return fault.Corrupt.Errorf("%s holds position %d, not %d", l.cluster.store.URL(key), state.Position(), snapshot.Position)
+	if state.Position() != position {
+		return nil, fault.Corrupt.Errorf("%s holds position %d, not %d", c.store.URL(key), state.Position(), position)
 	}
-	l.install(state)
-	return nil
+	return state, nil
 }
 
 // trimOps go in the same transaction as a snapshot's entry. The entries since the snapshot before stay, so that a
@@ -110,17 +117,13 @@ func (l *Log) takeSnapshot(ctx context.Context) (err error) {
 	}
 	ctx, span := telemetry.Start(ctx, "snapshot", telemetry.Table(l.table.Name))
 	defer func() { telemetry.End(span, err) }()
-	data, err := state.Encode()
+	data, err := encodeChecked(state)
 	if err != nil {
 		return err
 	}
 	snapshot := parts.Snapshot{
 		Position: state.Position(), Previous: state.Snapshot().Position,
 		Key: fmt.Sprintf("log/%012d-%s.snapshot.zst", state.Position(), NewID()),
-	}
-	// The entries will be gone, so the snapshot has to be known to open.
-	if _, err := parts.DecodeState(data); err != nil {
-		return err
 	}
 	replaced, err := l.objectsThrough(ctx, state.Snapshot())
 	if err != nil {
@@ -134,7 +137,17 @@ func (l *Log) takeSnapshot(ctx context.Context) (err error) {
 		return err
 	}
 	l.discard(ctx, replaced...)
+	l.cluster.compact(ctx)
 	return nil
+}
+
+// encodeChecked encodes a state, and makes sure that it opens, since what it replaces will be gone.
+func encodeChecked(state *parts.State) ([]byte, error) {
+	data, err := state.Encode()
+	if err == nil {
+		_, err = parts.DecodeState(data)
+	}
+	return data, err
 }
 
 // objectsThrough lists the objects that are of no use once a snapshot has a successor: its own, and those of the entries

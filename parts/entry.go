@@ -3,6 +3,7 @@ package parts
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -192,7 +193,12 @@ func decode[T storedEntry | storedState](what string, data []byte, into *T) erro
 	var head struct {
 		Format int `json:"format"`
 	}
-	_ = json.Unmarshal(data, &head) // what fails here has failed above
+	// A snapshot is large, and need not be parsed again.
+	if !bytes.HasPrefix(data, fmt.Appendf(nil, `{"format":%d,`, format)) {
+		_ = json.Unmarshal(data, &head) // what fails here has failed above
+	} else {
+		head.Format = format
+	}
 	switch {
 	case head.Format > format:
 		return fault.TooNew.Errorf("a %s has format %d, but this version reads up to %d; upgrade Sinter", what, head.Format, format)

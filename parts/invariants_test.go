@@ -3,7 +3,6 @@ package parts_test
 import (
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/parts"
@@ -96,37 +95,5 @@ func TestMalformedEntriesAreRefused(t *testing.T) {
 	} {
 		_, err := healthy().Apply(&e)
 		wantError(t, err, fault.Invalid, says)
-	}
-}
-
-func TestReceiptsLastForTheirWindow(t *testing.T) {
-	s := created(map[string]string{"idempotency_window": "1h"})
-	write := func(after time.Duration, tokens ...string) error {
-		e := parts.Entry{Time: epoch.Add(after), Settle: &parts.Settle{}}
-		for _, token := range tokens {
-			e.Receipts = append(e.Receipts, parts.Receipt{Token: token, Rows: 7})
-		}
-		next, err := s.Apply(&e)
-		if err == nil {
-			s = must(parts.DecodeState(must(next.Encode())))
-		}
-		return err
-	}
-	if err := write(0, "a", "b"); err != nil {
-		t.Fatal(err)
-	}
-	wantError(t, write(time.Hour, "c", "a"), fault.Conflict, "at position 2")
-	wantError(t, write(time.Hour, "d", "d"), fault.Conflict, "applied already")
-	if _, ok := s.Receipt("c", epoch); ok {
-		t.Error("a refused entry left a receipt")
-	}
-	if err := write(time.Hour+1, "a"); err != nil {
-		t.Fatalf("after the window: %v", err)
-	}
-	if r, ok := s.Receipt("a", epoch.Add(2*time.Hour)); !ok || r.Position != 3 || r.Rows != 7 {
-		t.Errorf("the key's second use has the receipt %+v, %v", r, ok)
-	}
-	if s.Records() != 1 {
-		t.Errorf("%d receipts are kept, want 1", s.Records())
 	}
 }

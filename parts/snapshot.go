@@ -22,7 +22,8 @@ type storedState struct {
 	HorizonTime time.Time    `json:"horizon_time,omitzero"`
 	Sets        []*Set       `json:"partitions,omitempty"`
 	Retired     []Retirement `json:"retired,omitempty"`
-	Receipts    []*Receipt   `json:"receipts,omitempty"`
+	Receipts    receipts     `json:"receipts,omitzero"`
+	Progress    Progress     `json:"progress"`
 	Major       Major        `json:"major,omitzero"`
 	Freezes     int          `json:"freezes,omitempty"`
 	Attached    []Attachment `json:"attached,omitempty"`
@@ -38,11 +39,7 @@ func (s *State) Encode() ([]byte, error) {
 		Format: format, Position: s.position, LastBlock: s.lastBlock, Created: s.created,
 		LastChange: s.lastChange, Revisions: s.revisions, Changes: s.changes, Horizon: s.horizon, HorizonTime: s.horizonTime,
 		Sets: slices.Collect(s.Sets()), Retired: s.retired, Totals: s.totals, Snapshot: s.snapshot, Major: s.major, Freezes: s.freezes,
-		Publication: s.publication, Fence: s.fence,
-	}
-	for it := s.receipts.byAge.Iterator(); !it.Done(); {
-		_, r := it.Next()
-		stored.Receipts = append(stored.Receipts, r)
+		Publication: s.publication, Fence: s.fence, Receipts: s.receipts, Progress: s.progress,
 	}
 	for it := s.attached.Iterator(); !it.Done(); {
 		token, bytes, _ := it.Next()
@@ -62,17 +59,14 @@ func DecodeState(data []byte) (*State, error) {
 	s.revisions, s.changes, s.horizon, s.horizonTime = stored.Revisions, stored.Changes, stored.Horizon, stored.HorizonTime
 	s.retired, s.totals, s.snapshot = stored.Retired, stored.Totals, stored.Snapshot
 	s.major, s.freezes = stored.Major, stored.Freezes
-	s.publication, s.fence = stored.Publication, stored.Fence
-	if err := errors.Join(s.bind(), s.attach(stored.Attached)); err != nil {
+	s.publication, s.fence, s.receipts, s.progress = stored.Publication, stored.Fence, stored.Receipts, stored.Progress
+	if err := errors.Join(s.bind(), s.attach(stored.Attached), s.receipts.check()); err != nil {
 		return nil, fault.Corrupt.Errorf("a snapshot is damaged: %w", err)
 	}
 	for _, set := range stored.Sets {
 		if err := s.put(*set); err != nil {
 			return nil, err
 		}
-	}
-	for _, r := range stored.Receipts {
-		s.receipts = s.receipts.with(r)
 	}
 	return s, nil
 }
@@ -97,9 +91,12 @@ func (s *State) bind() (err error) {
 	return nil
 }
 
-// Records counts the parts and receipts in the state, as a measure of what a snapshot of it would cost.
+// receiptsPerRecord is how many receipts take the room of one part.
+const receiptsPerRecord = 8
+
+// Records measures, in parts, what a snapshot of the state would cost.
 func (s *State) Records() int {
-	n := s.receipts.byAge.Len() + s.attached.Len()
+	n := s.receipts.len()/receiptsPerRecord + s.attached.Len()
 	for set := range s.Sets() {
 		n += len(set.Normal) + len(set.Volatile)
 	}

@@ -28,6 +28,7 @@ type State struct {
 	freezes     int
 	attached    *immutable.SortedMap[string, int64]
 	receipts    receipts
+	progress    Progress
 	totals      Totals
 	fence       Position
 	snapshot    Snapshot
@@ -55,7 +56,7 @@ type PolicyTotals struct {
 
 // Empty returns the state before a log's first entry.
 func Empty() *State {
-	return &State{definition: &Definition{}, sets: immutable.NewSortedMap[string, *Set](nil), attached: immutable.NewSortedMap[string, int64](nil), receipts: newReceipts()}
+	return &State{definition: &Definition{}, sets: immutable.NewSortedMap[string, *Set](nil), attached: immutable.NewSortedMap[string, int64](nil)}
 }
 
 // Apply returns the state after an entry, or the reason why the entry is refused.
@@ -83,6 +84,7 @@ func (s *State) Apply(e *Entry) (*State, error) {
 	if err := s.checkFence(e); err != nil {
 		return nil, err
 	}
+	next.noteProgress(s, e)
 	return &next, nil
 }
 

@@ -100,7 +100,8 @@ func (c *Collector) publishFloor(now time.Time) parts.Position {
 // due reports whether this replica should ask the others for their floors.
 func (c *Collector) due(state *parts.State, floor parts.Position, now time.Time) bool {
 	ready := through(expired(state, state.Collectable(), now), floor)
-	return len(ready) > 0 && c.Log.Stopped() == nil && (c.myTurn() || now.Sub(ready[0].Time)-state.Settings().Retention >= overdue)
+	return len(ready) > 0 && c.Log.Stopped() == nil && c.Log.CheckpointIsCheap(last(ready)) &&
+		(c.myTurn() || now.Sub(ready[0].Time)-state.Settings().Retention >= overdue)
 }
 
 // floors returns how far each live replica has let go of what was retired.
@@ -132,6 +133,10 @@ func (c *Collector) collect(ctx context.Context, state *parts.State, now time.Ti
 	}
 	ctx, span := telemetry.StartShared(ctx, "collect", traces, telemetry.Table(table.Name))
 	defer func() { telemetry.End(span, err) }()
+	// Recovery begins at the latest state in the store, which must not need these objects.
+	if err := c.Log.Checkpoint(ctx, last(ready)); err != nil {
+		return nil, err
+	}
 	// A crash between the two steps leaves the marks, and the deletes are repeated.
 	if err := c.Store.Delete(ctx, keys...); err != nil {
 		return nil, err

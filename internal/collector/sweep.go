@@ -8,6 +8,7 @@ import (
 
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/objstore"
+	"github.com/sinter-io/sinter/oplog"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -68,6 +69,11 @@ func (c *Collector) sweep(ctx context.Context, now, dryRun bool) (found swept, e
 	return found, nil
 }
 
+// selfKept reports whether a key is in a folder whose writer deletes what is old in it.
+func selfKept(key string) bool {
+	return strings.HasPrefix(key, "metadata/") || strings.HasPrefix(key, oplog.CheckpointFolder+"/")
+}
+
 // suspects lists the table's folder, but for what is known to be in use, so that memory follows the garbage.
 func (c *Collector) suspects(ctx context.Context) (suspects []objstore.Info, err error) {
 	folder, known := c.Log.Table().Folder(), referencesOf(c.Log.State(), nil)
@@ -75,7 +81,7 @@ func (c *Collector) suspects(ctx context.Context) (suspects []objstore.Info, err
 		if err != nil {
 			return nil, err
 		}
-		if info.Key = strings.TrimPrefix(info.Key, folder+"/"); !known.keys[info.Key] && !strings.HasPrefix(info.Key, "metadata/") {
+		if info.Key = strings.TrimPrefix(info.Key, folder+"/"); !known.keys[info.Key] && !selfKept(info.Key) {
 			suspects = append(suspects, info)
 		}
 	}

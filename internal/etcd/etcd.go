@@ -10,8 +10,12 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
+	"go.etcd.io/etcd/server/v3/storage/wal"
 	"go.uber.org/zap"
 )
+
+// A start reads all of the write-ahead log, and etcd would keep 320 MB of it.
+func init() { wal.SegmentSizeBytes = 4 << 20 }
 
 // Server is a one-member etcd inside this process.
 type Server struct {
@@ -28,6 +32,7 @@ func Embed(ctx context.Context, dir string, listen ...url.URL) (*Server, error) 
 	cfg.TickMs, cfg.ElectionMs = 20, 200 // a lone member wins its election, but only after waiting for one
 	cfg.AutoCompactionMode, cfg.AutoCompactionRetention = embed.CompactorModePeriodic, "1m"
 	cfg.SnapshotCount, cfg.SnapshotCatchUpEntries = 2000, 100
+	cfg.MaxWalFiles, cfg.MaxSnapFiles = 2, 2
 	cfg.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
 
 	server, err := embed.StartEtcd(cfg)

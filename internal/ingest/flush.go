@@ -58,7 +58,7 @@ func (g *Ingester) withoutRepeats(inserts []*insert, refusal error) (rest []*ins
 	for _, in := range inserts {
 		token := in.receipt.Token + in.attachment.Token
 		_, attached := state.Attached(token)
-		if _, taken := state.Receipt(token, time.Now()); taken || attached {
+		if _, taken := state.Receipt(token); taken || attached {
 			in.finish(0, refusal)
 		} else if seen[token] {
 			in.finish(0, fault.Busy.Errorf("another request with this idempotency key is under way; try again"))

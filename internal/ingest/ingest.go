@@ -93,7 +93,7 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 	// The log refuses an insert if another got in first with the same key, or with other columns.
 	for tries := 0; tries < maxTries; {
 		state := g.cfg.Log.State()
-		if first, ok := state.Receipt(receipt.Token, time.Now()); ok {
+		if first, ok := state.Receipt(receipt.Token); ok {
 			return report.Inserted{Rows: first.Rows, Position: uint64(first.Position), Duplicate: true}, SameWrite(req.IdempotencyKey, receipt, first)
 		}
 		if _, attached := state.Attached(req.Attachment.Token); attached {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/sinter-io/sinter/internal/attach"
 	"github.com/sinter-io/sinter/internal/fault"
@@ -53,7 +52,7 @@ func (r *Replica) Detach(ctx context.Context, w Write, req report.DetachRequest)
 		return report.Detached{}, err
 	}
 	for try := 1; ; try++ {
-		if first, ok := state.Receipt(receipt.Token, time.Now()); ok {
+		if first, ok := state.Receipt(receipt.Token); ok {
 			if err := ingest.SameWrite(w.Key, receipt, first); err != nil {
 				return report.Detached{}, err
 			}

@@ -35,6 +35,7 @@ func (r *Replica) Create(ctx context.Context, name string, given report.Definiti
 	if what := difference(definition, state); what != "" {
 		return report.Created{}, fault.Conflict.Errorf("table %q already exists, with %s; `sinter describe %s` shows it", name, what, name)
 	}
+	r.checkpoint(ctx, t)
 	return report.Created{Table: r.describe(id, state), Existed: !created}, nil
 }
 
@@ -96,7 +97,7 @@ func (r *Replica) Describe(ctx context.Context, name string) (report.Table, erro
 }
 
 func (r *Replica) describe(id parts.Table, state *parts.State) report.Table {
-	definition, stats := state.Definition(), summarize(state)
+	definition, stats := state.Definition(), summarize(state, parts.Writes{})
 	table := report.Table{
 		ID: string(id.ID), Name: id.Name, Created: state.Created(), Upsert: definition.Upsert, PartitionBy: definition.PartitionBy.String(),
 		OrderBy: []string{}, Columns: []report.Column{}, Settings: state.Settings().Text(),

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
@@ -39,7 +38,7 @@ func (r *Replica) commit(ctx context.Context, w Write, entry parts.Entry, check 
 	if err != nil {
 		return report.Changed{}, err
 	}
-	if _, repeated := state.Receipt(receipt.Token, time.Now()); !repeated {
+	if _, repeated := state.Receipt(receipt.Token); !repeated {
 		if w.Key != "" {
 			entry.Receipts = []parts.Receipt{receipt}
 		}
@@ -53,7 +52,7 @@ func (r *Replica) commit(ctx context.Context, w Write, entry parts.Entry, check 
 		}
 	}
 	// A try that was in doubt may have landed meanwhile, and be the very reason for a refusal.
-	if first, repeated := t.log.State().Receipt(receipt.Token, time.Now()); repeated {
+	if first, repeated := t.log.State().Receipt(receipt.Token); repeated {
 		return report.Changed{Position: uint64(first.Position), Duplicate: true}, ingest.SameWrite(w.Key, receipt, first)
 	}
 	return report.Changed{}, err

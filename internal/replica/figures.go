@@ -37,7 +37,7 @@ func (t *table) read(head parts.Position, now time.Time) *reading {
 	state := t.log.State()
 	view, settings := t.materializer.View(state), state.Settings()
 	r := &reading{
-		Stats: summarize(state), table: t.Name, created: state.Created(), parts: map[parts.Kind]amount{},
+		Stats: summarize(state, t.log.CheckpointWrites()), table: t.Name, created: state.Created(), parts: map[parts.Kind]amount{},
 		merges: state.Totals().Merges[view.Self], uploads: t.uploader.Backlog(),
 		failed: len(t.materializer.Problems()) + len(t.uploader.Problems()), lag: unknown, stopped: t.log.Stopped() != nil,
 	}

@@ -185,7 +185,9 @@ func TestPlanPricesAMergeBeforeItRuns(t *testing.T) {
 	if slices.ContainsFunc(plan.Policies, func(p report.PolicyPlan) bool { return p.Reason == "" }) || len(c.entries("add-vpart")) > 0 {
 		t.Errorf("a policy gives no reason in %+v, or a merge has run", plan)
 	}
-	if stats := c.stats(); stats.Cost.Writes != 3 || stats.OverlapDepth != 3 || stats.AverageRows != 200 {
+	// Three inserts, and the checkpoints.
+	if stats := c.stats(); stats.StoreWriteRequests < 4 || stats.Cost.Writes != float64(stats.StoreWriteRequests) ||
+		stats.OverlapDepth != 3 || stats.AverageRows != 200 {
 		t.Errorf("the stats are %+v", stats)
 	}
 }

@@ -39,6 +39,7 @@ func (r *Replica) Settle(ctx context.Context, name string) (report.Stats, error)
 	if err != nil {
 		return report.Stats{}, err
 	}
+	r.checkpoint(ctx, t)
 	return r.Stats(ctx, name)
 }
 

@@ -14,7 +14,10 @@ func (r *Replica) Stats(ctx context.Context, name string) (report.Stats, error) 
 	if err != nil {
 		return report.Stats{}, err
 	}
-	stats := summarize(state)
+	if err := t.log.SyncCheckpoints(ctx); err != nil {
+		return report.Stats{}, err
+	}
+	stats := summarize(state, t.log.CheckpointWrites())
 	stats.Iceberg = t.publisher.report(state, time.Now())
 	problems, err := r.cluster.Problems(ctx, t.ID)
 	stats.Problems = append([]report.Problem{}, problems...)
@@ -24,8 +27,9 @@ func (r *Replica) Stats(ctx context.Context, name string) (report.Stats, error) 
 	return stats, err
 }
 
-func summarize(state *parts.State) report.Stats {
+func summarize(state *parts.State, checkpoints parts.Writes) report.Stats {
 	totals := state.Totals()
+	totals.Writes = parts.Writes{Bytes: totals.Writes.Bytes + checkpoints.Bytes, Requests: totals.Writes.Requests + checkpoints.Requests}
 	stats := report.Stats{
 		Position: uint64(state.Position()), InsertedBytes: totals.Inserted.Bytes, MergedBytes: totals.Merged.Bytes,
 		UploadedBytes: totals.Uploaded.Bytes, StoreWriteBytes: totals.Writes.Bytes, StoreWriteRequests: totals.Writes.Requests,

@@ -159,9 +159,15 @@ func (r *Replica) closeTables() {
 	tables := r.tables
 	r.tables = nil
 	r.mu.Unlock()
+	var stopping sync.WaitGroup
 	for _, t := range tables {
-		r.stop(t, false)
+		stopping.Go(func() {
+			if r.stop(t, false); t.err == nil {
+				r.checkpoint(context.Background(), t)
+			}
+		})
 	}
+	stopping.Wait()
 }
 
 // syncTables opens the tables that are new, and closes those that have been dropped.
@@ -173,7 +179,9 @@ func (r *Replica) syncTables(ctx context.Context) error {
 	}
 	for _, t := range known {
 		if !slices.Contains(listed, t.Table) && r.forget(t) {
-			r.stop(t, true)
+			if r.stop(t, true); t.err == nil {
+				r.checkpoint(ctx, t) // it does nothing after a drop, but etcd may have lost the table instead
+			}
 		}
 	}
 	for _, id := range listed {

@@ -13,7 +13,7 @@ const (
 	partBytes    = 150
 	objectBytes  = 290
 	sourceBytes  = 22
-	receiptBytes = 130
+	receiptBytes = 60
 	// metadataRatio is how well zstd compresses them.
 	metadataRatio = 5
 )
@@ -27,6 +27,8 @@ type ledger struct {
 	retired, receipts expiring
 	lastSnapshot      int64 // the entry that it was taken at
 	lastCollect       time.Duration
+	checkpointed      parts.Position
+	lastCheckpoint    time.Duration
 	live              census
 }
 
@@ -77,13 +79,13 @@ func takeCensus(state *parts.State) (c census) {
 
 // records is what [parts.State.Records] would be.
 func (l *ledger) records() int64 {
-	return l.live.normal + l.live.volatile + l.retired.records + min(l.receipts.records, maxReceipts)
+	return l.live.normal + l.live.volatile + l.retired.records + min(l.receipts.records, maxReceipts)/receiptsPerRecord
 }
 
 // stateBytes is the size of the state as a snapshot has it, before compression.
 func (l *ledger) stateBytes() int64 {
 	receipts := min(l.receipts.records, maxReceipts)
-	return (l.records()-receipts)*partBytes + (l.live.objects+l.live.volatile+l.retired.objects)*objectBytes + receipts*receiptBytes
+	return (l.records()-receipts/receiptsPerRecord)*partBytes + (l.live.objects+l.live.volatile+l.retired.objects)*objectBytes + receipts*receiptBytes
 }
 
 func entrySize(e *parts.Entry) int64 {
@@ -140,6 +142,17 @@ func (s *simulation) keepBooks() error {
 		s.lastSnapshot += interval
 		s.write(&s.result.Metadata, s.stateBytes()/metadataRatio, 1)
 		s.countEntry(entryBytes)
+		s.checkpointed = s.state.Position()
+	}
+	if progress := s.state.Progress(); progress.Changed > s.checkpointed {
+		rest := min(time.Duration(s.records())*checkpointPerRecord, checkpointLongest)
+		if epoch.Add(s.now).Sub(progress.Time) < checkpointQuiet {
+			rest = max(rest, checkpointBusy)
+		}
+		if s.now-s.lastCheckpoint >= rest {
+			s.checkpointed, s.lastCheckpoint = progress.Changed, s.now
+			s.write(&s.result.Metadata, s.stateBytes()/metadataRatio, 1)
+		}
 	}
 	return nil
 }

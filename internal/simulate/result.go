@@ -22,7 +22,7 @@ type Result struct {
 	WriteBytes         int64   `json:"store_write_bytes"`
 	WriteRequests      int64   `json:"store_write_requests"`
 	WriteAmplification float64 `json:"write_amplification"` // written over inserted bytes
-	// The writes, by what they were for. Metadata is snapshots and large entries.
+	// The writes, by what they were for. Metadata is snapshots, checkpoints and large entries.
 	Inserts    parts.Writes `json:"inserts"`
 	Merges     parts.Writes `json:"merges"`
 	Tombstones parts.Writes `json:"tombstones"`

@@ -28,10 +28,14 @@ const (
 	inPlaceRatio              = 8               // revise: a part that outweighs the others so many times keeps its boundaries
 	patience                  = 2 * time.Second // replica: how long a merge is left to its best holder
 
-	inlineBytes   = 64 << 10 // oplog: a larger entry goes to the store
-	snapshotLeast = 1000     // oplog: entries between snapshots
-	snapshotMost  = 20_000
-	maxReceipts   = 1_000_000 // parts
+	inlineBytes       = 64 << 10 // oplog: a larger entry goes to the store
+	snapshotLeast     = 1000     // oplog: entries between snapshots
+	snapshotMost      = 20_000
+	maxReceipts       = 1_000_000 // parts
+	receiptsPerRecord = 8
+
+	checkpointQuiet, checkpointBusy        = 3 * time.Second, time.Minute // oplog
+	checkpointPerRecord, checkpointLongest = 50 * time.Millisecond, 10 * time.Minute
 
 	collectInterval = 500 * time.Millisecond
 )
