@@ -40,6 +40,7 @@ type Config struct {
 	// A call that has not reached any server is given up after a few tries.
 	RetryFor time.Duration
 	// CAFile is a PEM file of the authorities that sign the servers' certificates. By default the system's are trusted.
+	// With it, a server that is given without a scheme is called with https.
 	CAFile string
 	// Transport replaces the default one, and cannot be given with CAFile. If it limits the connections to a server,
 	// it has to leave one for health checks.
@@ -56,7 +57,7 @@ type Client struct {
 
 // New returns a client. It makes no request.
 func New(cfg Config) (*Client, error) {
-	servers, err := parseServers(cfg.Servers)
+	servers, err := parseServers(cfg.Servers, cfg.CAFile != "")
 	if err != nil {
 		return nil, err
 	}
@@ -68,12 +69,13 @@ func New(cfg Config) (*Client, error) {
 		c.retryFor = defaultRetryFor
 	}
 	if c.transport == nil {
-		transport := cleanhttp.DefaultPooledTransport()
-		transport.MaxIdleConnsPerHost = 64
-		transport.DialContext = dialer.DialContext
-		if transport.TLSClientConfig, err = credential.Trusting(cfg.CAFile); err != nil {
+		authorities, err := credential.ReadAuthorities(cfg.CAFile)
+		if err != nil {
 			return nil, fmt.Errorf("cannot read the authorities to trust: %w", err)
 		}
+		transport := cleanhttp.DefaultPooledTransport()
+		transport.MaxIdleConnsPerHost = 64
+		transport.DialContext, transport.TLSClientConfig = dialer.DialContext, credential.Trusting(authorities)
 		c.transport = transport
 	} else if cfg.CAFile != "" {
 		return nil, errors.New("a CAFile would not be used with a Transport; give one of them")
@@ -100,7 +102,13 @@ func (e *Error) Error() string { return e.Detail }
 func readError(resp *http.Response) *Error {
 	defer func() { _ = resp.Body.Close() }()
 	e := &Error{}
-	if body, err := io.ReadAll(io.LimitReader(resp.Body, 1<<20)); err != nil || json.Unmarshal(body, e) != nil || e.Detail == "" {
+	switch body, err := io.ReadAll(io.LimitReader(resp.Body, 1<<20)); {
+	case err == nil && json.Unmarshal(body, e) == nil && e.Detail != "":
+	case resp.StatusCode == http.StatusRequestHeaderFieldsTooLarge:
+		e.Detail = "the URL and the headers are larger than the server's limit; shorten the predicate, the columns or the idempotency key"
+	case bytes.HasPrefix(body, []byte("Client sent an HTTP request to an HTTPS server")):
+		e.Detail = resp.Request.URL.Host + " speaks TLS; call it with https://"
+	default:
 		e.Detail = fmt.Sprintf("%s answered %s, but not as Sinter does; check the server's address", resp.Request.URL.Host, resp.Status)
 	}
 	e.Status = resp.StatusCode

@@ -32,14 +32,17 @@ type servers struct {
 	reached atomic.Bool // some server has taken a connection
 }
 
-func parseServers(list []string) (*servers, error) {
+func parseServers(list []string, secure bool) (*servers, error) {
 	if len(list) == 0 {
 		list = []string{DefaultServer}
 	}
-	s := &servers{}
+	s, scheme := &servers{}, "http://"
+	if secure {
+		scheme = "https://"
+	}
 	for _, text := range list {
 		if text = strings.TrimSpace(text); !strings.Contains(text, "://") {
-			text = "http://" + text
+			text = scheme + text
 		}
 		u, err := url.Parse(text)
 		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery != "" || u.ForceQuery || u.Fragment != "" {

@@ -27,7 +27,7 @@ import (
 const PeerPath = "/peer/v1/"
 
 const (
-	peerTimeout      = 3 * time.Second // to connect, and then to begin an answer
+	peerTimeout      = 3 * time.Second // to connect and begin an answer
 	peerLeastRate    = 1 << 20         // bytes a second; the store is the better source below this
 	maxManifestBytes = 64 << 20
 )
@@ -44,11 +44,10 @@ type Peers struct {
 func NewPeers(roster *oplog.Roster, token string, transport http.RoundTripper) *Peers {
 	if transport == nil {
 		transport = &http.Transport{
-			DialContext:           (&net.Dialer{Timeout: peerTimeout}).DialContext,
-			ResponseHeaderTimeout: peerTimeout,
-			MaxIdleConnsPerHost:   16,
-			IdleConnTimeout:       30 * time.Second,
-			DisableCompression:    true,
+			DialContext:         (&net.Dialer{Timeout: peerTimeout}).DialContext,
+			MaxIdleConnsPerHost: 16,
+			IdleConnTimeout:     30 * time.Second,
+			DisableCompression:  true,
 		}
 	}
 	return &Peers{roster: roster, token: token, client: &http.Client{Transport: transport}}
@@ -93,7 +92,11 @@ func (r remotePart) get(ctx context.Context, path string, off int64, size int, r
 		req.Header.Set("Authorization", "Bearer "+r.peers.token)
 	}
 	otel.GetTextMapPropagator().Inject(ctx, propagation.HeaderCarrier(req.Header))
+	late := time.AfterFunc(peerTimeout, cancel) // the transport also carries orders, which take long
 	resp, err := r.peers.client.Do(req)
+	if !late.Stop() && err != nil {
+		err = fmt.Errorf("the peer did not answer within %v", peerTimeout)
+	}
 	if err != nil {
 		return fault.Unavailable.Wrap(err)
 	}

@@ -42,9 +42,9 @@ func positional(cmd *cobra.Command, args []string) error {
 func (a *app) remote(cmd *cobra.Command, run func(cmd *cobra.Command, c *client.Client, args []string) error) *cobra.Command {
 	cmd.Args = positional
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		c, err := client.New(client.Config{Servers: strings.Split(a.server, ","), Token: a.token})
+		c, err := a.connect(0)
 		if err != nil {
-			return usageError{err}
+			return err
 		}
 		defer c.Close()
 		return run(cmd, c, args)

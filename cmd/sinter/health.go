@@ -1,12 +1,6 @@
 package main
 
-import (
-	"strings"
-
-	"github.com/spf13/cobra"
-
-	"github.com/sinter-io/sinter/client"
-)
+import "github.com/spf13/cobra"
 
 func (a *app) health() *cobra.Command {
 	return &cobra.Command{
@@ -16,9 +10,9 @@ func (a *app) health() *cobra.Command {
 		Example: "  sinter health --server http://127.0.0.1:8470",
 		Args:    positional,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			c, err := client.New(client.Config{Servers: strings.Split(a.server, ","), RetryFor: -1})
+			c, err := a.connect(-1)
 			if err != nil {
-				return usageError{err}
+				return err
 			}
 			defer c.Close()
 			if err := c.Ready(cmd.Context()); err != nil {

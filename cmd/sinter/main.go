@@ -29,9 +29,11 @@ type app struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
 
-	server, token string
-	json          bool
-	began         bool // the command line has been accepted
+	server, caFile string
+	tokenFlags     secretFlags
+	token          string // once the command has begun
+	json           bool
+	began          bool // the command line has been accepted
 }
 
 // usageError is a wrong command line, for which the exit status is 2.
@@ -73,7 +75,7 @@ func (a *app) root() *cobra.Command {
 		Example:      "  sinter demo\n  sinter serve &\n  sinter insert logs batch.parquet --create --order-by service,ts\n  sinter scan logs --limit 10",
 		Version:      version(),
 		SilenceUsage: true, SilenceErrors: true,
-		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if err := flagsFromEnvironment(cmd.Flags()); err != nil {
 				return err
 			}
@@ -81,13 +83,15 @@ func (a *app) root() *cobra.Command {
 				return err
 			}
 			a.began = true
-			return nil
+			a.token, err = a.tokenFlags.read()
+			return err
 		},
 	}
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return plainFlagError(err) })
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.server, "server", "http://127.0.0.1:8470", "URL of a replica; a comma-separated list fails over")
-	flags.StringVar(&a.token, "token", "", "the token that the replicas expect")
+	a.tokenFlags.register(flags, "token", "the token that the replicas expect")
+	flags.StringVar(&a.caFile, "tls-ca", "", "a PEM `file` of the authorities that sign the replicas' certificates (default the system's)")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
 
 	cobra.EnableCommandSorting = false
@@ -112,10 +116,12 @@ func (a *app) root() *cobra.Command {
 
 // flagsFromEnvironment sets each flag that is not on the command line from its variable.
 func flagsFromEnvironment(flags *pflag.FlagSet) (err error) {
+	given := map[string]bool{}
+	flags.Visit(func(f *pflag.Flag) { given[f.Name], given[otherWay(f.Name)] = true, true })
 	flags.VisitAll(func(f *pflag.Flag) {
 		name := "SINTER_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 		value := os.Getenv(name)
-		if f.Changed || value == "" || f.Name == "help" || f.Name == "version" {
+		if given[f.Name] || value == "" || f.Name == "help" || f.Name == "version" {
 			return
 		}
 		values := []string{value}

@@ -24,6 +24,7 @@ const (
 
 type serveFlags struct {
 	api.Config
+	readToken           secretFlags
 	logFormat, logLevel string
 	drainTimeout        time.Duration
 }
@@ -52,6 +53,9 @@ func (a *app) serve() *cobra.Command {
 	registerS3(flags, &r.Store)
 	registerEtcd(flags, &r.Etcd, &r.EtcdPrefix)
 	flags.StringSliceVar(&r.AttachFrom, "attach-from", nil, "`URLs` of prefixes that clients may attach files from")
+	flags.StringVar(&f.TLS.CertFile, "tls-cert", "", "serve TLS with the certificate in this PEM `file`, which is read again as it is renewed")
+	flags.StringVar(&f.TLS.KeyFile, "tls-key", "", "a PEM `file` with the key of --tls-cert")
+	f.readToken.register(flags, "read-token", "a second token, which may read and change nothing")
 	flags.BoolVar(&f.AllowAnonymous, "allow-anonymous", false, "serve beyond loopback without a --token")
 
 	r.MemtableSize, f.MaxInsertSize = replica.DefaultMemtableSize, api.DefaultMaxInsertSize
@@ -97,13 +101,17 @@ func (a *app) runServer(ctx context.Context, f serveFlags) (err error) {
 	if err := checkS3(cfg.Store); err != nil {
 		return err
 	}
-	if err := cfg.Etcd.Check(); err != nil {
+	if f.ReadToken, err = f.readToken.read(); err != nil {
+		return err
+	}
+	cfg.Token, f.TLS.CAFile = a.token, a.caFile
+	if err := f.Check(); err != nil {
 		return usageError{err}
 	}
 	if cfg.Memory, err = memoryLimit(cfg.Memory, replica.DefaultMemory); err != nil {
 		return err
 	}
-	cfg.Token, cfg.Version, cfg.AttachFrom = a.token, version(), asURLs(cfg.AttachFrom)
+	cfg.Version, cfg.AttachFrom = version(), asURLs(cfg.AttachFrom)
 	slog.SetDefault(cfg.Logger)
 	flush, err := telemetry.Setup(ctx, "sinter", cfg.Name, cfg.Version)
 	if err != nil {

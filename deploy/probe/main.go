@@ -2,33 +2,41 @@
 package main
 
 import (
+	"flag"
 	"fmt"
 	"net/http"
 	"os"
 	"time"
+
+	"github.com/sinter-io/sinter/internal/credential"
 )
 
 func main() {
-	if len(os.Args) != 2 {
-		fmt.Fprintln(os.Stderr, "usage: probe URL")
+	caFile := flag.String("tls-ca", "", "a PEM `file` of the authorities to trust (default the system's)")
+	if flag.Parse(); flag.NArg() != 1 {
+		fmt.Fprintln(os.Stderr, "usage: probe [--tls-ca FILE] URL")
 		os.Exit(2)
 	}
-	if err := probe(os.Args[1]); err != nil {
+	if err := probe(flag.Arg(0), *caFile); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
 }
 
-func probe(url string) error {
+func probe(url, caFile string) error {
+	authorities, err := credential.ReadAuthorities(caFile)
+	if err != nil {
+		return fmt.Errorf("--tls-ca: %w", err)
+	}
 	// Its own transport ignores the proxy variables that Docker may put into a container.
-	client := http.Client{Transport: &http.Transport{}, Timeout: 3 * time.Second}
+	client := http.Client{Transport: &http.Transport{TLSClientConfig: credential.Trusting(authorities)}, Timeout: 3 * time.Second}
 	response, err := client.Get(url)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = response.Body.Close() }()
 	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("%s answered %s", url, response.Status)
+		return fmt.Errorf("%s answered %s", response.Request.URL.Redacted(), response.Status)
 	}
 	return nil
 }

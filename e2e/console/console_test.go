@@ -264,3 +264,24 @@ func TestEmptyHiddenAndUnreachable(t *testing.T) {
 	eval[string](b, `location.hash = "table=<i>gone"`)
 	b.sees("#missing", "<i>gone")
 }
+
+func TestReadOnlyToken(t *testing.T) {
+	needBrowser(t)
+	s := start(t, t.TempDir(), "to-write", "sinter-data/address", "serve", "--listen", "127.0.0.1:0", "--read-token", "to-read")
+	s.run("", "create", "events", "--order-by", "id")
+	s.insert("events", `{"id":1}`)
+	b := open(t, s.url, "status of 401", "status of 403")
+	b.sees("#sign-in", "--read-token")
+	b.press("#token", "to-read"+kb.Enter)
+	b.sees("#log", "insert")
+	b.click("#pause")
+	b.sees("#outcome", "That is not allowed: the token is read-only")
+	b.screenshot("read-only")
+
+	b.click("#sign-out")
+	b.sees("#sign-in", "needs its token")
+	b.press("#token", "to-write"+kb.Enter)
+	b.sees("#connection", "Live")
+	b.click("#pause")
+	b.sees("#paused", "paused")
+}

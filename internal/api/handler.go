@@ -1,11 +1,8 @@
 package api
 
 import (
-	"bytes"
+	"cmp"
 	"encoding/json"
-	"errors"
-	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -20,25 +17,28 @@ import (
 	"github.com/sinter-io/sinter/internal/telemetry"
 )
 
-const maxJSONBody = 4 << 20
+// concurrentCalls is the limit of each route that names no other.
+const concurrentCalls = 256
 
 type handler struct {
-	replica *replica.Replica
-	spooler *spooler
-	logger  *slog.Logger
+	replica     *replica.Replica
+	access      access
+	peers       *http.Client
+	spooler     *spooler
+	largeBodies chan struct{}
+	logger      *slog.Logger
 }
 
 // route is one operation of the API.
 type route struct {
 	method, path string
 	query        []string // the parameters that it takes; any other is refused, so that a typo cannot go unnoticed
-	concurrent   int      // how many may run at once, or 0 for any number
+	concurrent   int      // how many may run at once, or 0 for concurrentCalls
 	open         bool     // a health check: it needs no token, and ignores its query
 	serve        endpoint
 }
 
-func newHandler(r *replica.Replica, a access, maxInsertSize int64, logger *slog.Logger) http.Handler {
-	h := &handler{replica: r, spooler: newSpooler(r.TempDir(), maxInsertSize), logger: logger}
+func (h *handler) mux() http.Handler {
 	guarded := http.NewServeMux()
 	methods := map[string][]string{}
 	for _, rt := range h.routes() {
@@ -51,8 +51,8 @@ func newHandler(r *replica.Replica, a access, maxInsertSize int64, logger *slog.
 			writeProblem(w, http.StatusMethodNotAllowed, "this route takes "+strings.Join(allowed, " or "))
 		})
 	}
-	guarded.Handle(icebergPath, h.icebergCatalog())
-	guarded.Handle(replica.PeerPath, traced(false, r.PeerHandler()))
+	guarded.Handle(icebergPath, h.mount(h.icebergCatalog(), concurrentCalls))
+	guarded.Handle(replica.PeerPath, traced(false, h.mount(h.replica.PeerHandler(), concurrentInserts)))
 	guarded.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
 		writeProblem(w, http.StatusNotFound, "there is no such route; the API is below /v1")
 	})
@@ -63,23 +63,66 @@ func newHandler(r *replica.Replica, a access, maxInsertSize int64, logger *slog.
 			mux.Handle(rt.method+" "+rt.path, h.adapt(rt))
 		}
 	}
-	mux.Handle("/", a.guard(guarded))
+	mux.Handle("/", h.access.guard(guarded))
 	return h.measured(mux)
 }
 
+// limit is how many requests a route serves at once. A health check is never turned away.
+func (rt route) limit() int {
+	if rt.open {
+		return maxConnections
+	}
+	return cmp.Or(rt.concurrent, concurrentCalls)
+}
+
+// take returns an error at once if there is no slot free.
+func take(slots chan struct{}, what string) (release func(), err error) {
+	select {
+	case slots <- struct{}{}:
+		return func() { <-slots }, nil
+	default:
+		return nil, fault.Busy.Errorf("the replica is serving %d %s, which is its limit; try again", cap(slots), what)
+	}
+}
+
+// mount serves routes that have a mux of their own.
+func (h *handler) mount(routes http.Handler, concurrent int) http.Handler {
+	slots := make(chan struct{}, concurrent)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		release, err := take(slots, "such requests")
+		if err == nil {
+			defer release()
+			err = h.access.permit(r)
+		}
+		if err != nil {
+			refuse(w, r, statusOf(err), err.Error())
+			return
+		}
+		routes.ServeHTTP(w, r)
+	})
+}
+
 func (h *handler) adapt(rt route) http.Handler {
-	slots := make(chan struct{}, rt.concurrent)
+	slots := make(chan struct{}, rt.limit())
 	serve := func(w http.ResponseWriter, r *http.Request) error {
-		if err := checkQuery(r.URL.RawQuery, rt.query); err != nil && !rt.open {
+		if rt.open {
+			return rt.serve.run(w, r)
+		}
+		release, err := take(slots, "such requests")
+		if err != nil {
 			return err
 		}
-		if rt.concurrent > 0 {
-			select {
-			case slots <- struct{}{}:
-				defer func() { <-slots }()
-			default:
-				return fault.Busy.Errorf("the replica is serving %d such requests, which is its limit; try again", rt.concurrent)
-			}
+		defer release()
+		if rt.serve.request != nil {
+			body := &jsonBody{ReadCloser: r.Body, large: h.largeBodies}
+			defer body.done()
+			r.Body = body
+		}
+		if err := h.access.permit(r); err != nil {
+			return err
+		}
+		if err := checkQuery(r.URL.RawQuery, rt.query); err != nil {
+			return err
 		}
 		return rt.serve.run(w, r)
 	}
@@ -125,37 +168,6 @@ func answer[T any](f func(*http.Request) (T, error)) endpoint {
 		_ = json.NewEncoder(w).Encode(result) // it fails only if the client has gone
 		return nil
 	}}
-}
-
-// readJSON decodes a request's body. An empty one gives the zero value.
-func readJSON[T any](r *http.Request) (body T, err error) {
-	data, err := io.ReadAll(io.LimitReader(r.Body, maxJSONBody+1))
-	switch {
-	case err != nil:
-		return body, fault.Invalid.Errorf("the body did not arrive whole: %w", err)
-	case len(data) > maxJSONBody:
-		return body, fault.OverLimit.Errorf("the body is larger than the limit of %d bytes", maxJSONBody)
-	case len(bytes.TrimSpace(data)) == 0:
-		return body, nil
-	}
-	d := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))
-	d.DisallowUnknownFields()
-	if err = d.Decode(&body); err == nil && !atEnd(d) {
-		err = errors.New("there is more after the first value")
-	}
-	if mismatch := new(json.UnmarshalTypeError); errors.As(err, &mismatch) {
-		err = fmt.Errorf("%q cannot be a JSON %s", mismatch.Field, mismatch.Value)
-	}
-	if err != nil {
-		return body, fault.Invalid.Errorf("the body is not the JSON that this route takes: %w", err)
-	}
-	return body, nil
-}
-
-// atEnd reports whether only space is left. [json.Decoder.More] would pass over a stray closing bracket and all after it.
-func atEnd(d *json.Decoder) bool {
-	_, err := d.Token()
-	return errors.Is(err, io.EOF)
 }
 
 // countParameter reads a whole number from the query.

@@ -118,13 +118,15 @@ func writeIcebergError(w http.ResponseWriter, status int, kind, message string) 
 	writeIceberg(w, status, map[string]any{"error": map[string]any{"message": message, "type": kind, "code": status}})
 }
 
-// refuse denies access, in the kind of document that the route's clients read.
+// refuse turns a request away, in the kind of document that the route's clients read.
 func refuse(w http.ResponseWriter, r *http.Request, status int, detail string) {
 	switch {
 	case !strings.HasPrefix(r.URL.Path, icebergPath):
 		writeProblem(w, status, detail)
 	case status == http.StatusUnauthorized:
 		writeIcebergError(w, status, "NotAuthorizedException", detail)
+	case status == http.StatusTooManyRequests: // the catalog's specification has 503 for this
+		writeIcebergError(w, http.StatusServiceUnavailable, "SlowDownException", detail)
 	default:
 		writeIcebergError(w, status, "ForbiddenException", detail)
 	}

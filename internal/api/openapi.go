@@ -78,7 +78,7 @@ func describeAPI(routes []route, version string) apiDocument {
 	}
 	doc.Components.Schemas = types.schemas
 	doc.Components.Security = map[string]map[string]string{
-		"token": {"type": "http", "scheme": "bearer", "description": "The replica's --token, if it has one."},
+		"token": {"type": "http", "scheme": "bearer", "description": "The replica's --token, if it has one; or its --read-token, for requests that change nothing."},
 	}
 	doc.Components.Responses = map[string]apiBody{"Problem": {
 		Description: "An RFC 9457 problem document, whose detail names the cause.",
@@ -120,9 +120,8 @@ func (rt route) describe(s summary, types components) apiOperation {
 	}}
 	if rt.open {
 		op.Security = []map[string][]string{}
-	}
-	if rt.concurrent > 0 {
-		op.Description = fmt.Sprintf("A replica serves %d of these at once, and answers 429 to more.", rt.concurrent)
+	} else if rt.serve.run != nil {
+		op.Description = fmt.Sprintf("A replica serves %d of these at once, and answers 429 to more.", rt.limit())
 	}
 	if media := content(rt.serve.request, s.takes); len(media) > 0 {
 		op.Body = &apiBody{Content: media, Required: len(s.takes) > 0}

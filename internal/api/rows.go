@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"net/http"
-	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
@@ -11,11 +10,6 @@ import (
 	"github.com/sinter-io/sinter/internal/rowformat"
 	"github.com/sinter-io/sinter/internal/scan"
 	"github.com/sinter-io/sinter/internal/schema"
-)
-
-const (
-	// A scan keeps objects from being collected, so a client may not leave it unread for ever.
-	stalledReader = 10 * time.Minute
 )
 
 func (h *handler) insert(w http.ResponseWriter, r *http.Request) error { return h.write(w, r, false) }
@@ -90,6 +84,5 @@ type stream struct {
 
 func (s *stream) Write(p []byte) (int, error) {
 	s.begun = true
-	_ = http.NewResponseController(s.w).SetWriteDeadline(time.Now().Add(stalledReader)) // a dead connection fails the write
 	return s.w.Write(p)
 }

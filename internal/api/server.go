@@ -13,7 +13,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"time"
+	"unicode"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/replica"
@@ -22,13 +22,36 @@ import (
 // DefaultMaxInsertSize is the largest body of an insert, before and after its Content-Encoding is undone.
 const DefaultMaxInsertSize = 4 << 30
 
-// Config describes a replica and its listener. With no Replica.URL, peers are told the listener's address.
+// Config describes a replica and its listener. With no Replica.URL, peers are told the listener's address. With no
+// Replica.PeerTransport, they are reached over TCP, or TLS if their URLs say so.
 type Config struct {
 	Replica        replica.Config
 	Listen         string
-	AllowAnonymous bool // listen beyond loopback with no token
+	TLS            TLS
+	ReadToken      string // may read, and change nothing
+	AllowAnonymous bool   // listen beyond loopback with no token
 	MaxInsertSize  int64
 	Console        http.Handler // serves / and what is below /console/, if set
+
+	patience       patience // these are zero but in tests
+	maxConnections int
+}
+
+// Check reports settings that contradict each other, or that could never work.
+func (c Config) Check() error {
+	switch token := c.Replica.Token; {
+	case c.ReadToken != "" && token == "":
+		return fault.Invalid.Errorf("--read-token needs a --token; without one, anyone may change everything")
+	case c.ReadToken != "" && c.ReadToken == token:
+		return fault.Invalid.Errorf("--read-token must differ from --token")
+	case strings.ContainsFunc(token+c.ReadToken, unicode.IsControl):
+		return fault.Invalid.Errorf("a token has a line break or another control character in it, so no client could send it")
+	case (c.TLS.CertFile == "") != (c.TLS.KeyFile == ""):
+		return fault.Invalid.Errorf("give --tls-cert and --tls-key together")
+	case c.TLS.CertFile != "" && strings.HasPrefix(strings.ToLower(c.Replica.URL), "http://"):
+		return fault.Invalid.Errorf("with --tls-cert the replica speaks only TLS, so --advertise must begin with https://")
+	}
+	return c.Replica.Etcd.Check()
 }
 
 // Server is a replica with its HTTP API.
@@ -38,12 +61,20 @@ type Server struct {
 	URL string
 
 	http   *http.Server
+	peers  *http.Client
 	served chan error
 	abort  context.CancelFunc
 }
 
 // Start starts a replica and serves it. The context only bounds the start.
 func Start(ctx context.Context, cfg Config) (_ *Server, err error) {
+	if err := cfg.Check(); err != nil {
+		return nil, err
+	}
+	certs, err := cfg.TLS.open()
+	if err != nil {
+		return nil, err
+	}
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", cfg.Listen)
 	if err != nil {
 		return nil, fmt.Errorf("%w; give another --listen address", err)
@@ -58,8 +89,11 @@ func Start(ctx context.Context, cfg Config) (_ *Server, err error) {
 		return nil, fault.Invalid.Errorf("anyone who can reach %s could read and drop every table; "+
 			"give a --token, or --allow-anonymous if the network is trusted", cfg.Listen)
 	}
-	s := &Server{served: make(chan error, 1)}
-	if s.URL, cfg.Replica.URL, err = addresses(addr, cfg.Replica.URL); err != nil {
+	if cfg.Replica.PeerTransport == nil {
+		cfg.Replica.PeerTransport = certs.toPeers()
+	}
+	s := &Server{served: make(chan error, 1), peers: &http.Client{Transport: cfg.Replica.PeerTransport}}
+	if s.URL, cfg.Replica.URL, err = addresses(certs.scheme(), addr, cfg.Replica.URL); err != nil {
 		return nil, err
 	}
 	if s.Replica, err = replica.Start(ctx, cfg.Replica); err != nil {
@@ -70,22 +104,35 @@ func Start(ctx context.Context, cfg Config) (_ *Server, err error) {
 		return nil, err
 	}
 	logger := cmp.Or(cfg.Replica.Logger, slog.Default()).With("replica", s.Name())
-	guard := access{token: cfg.Replica.Token, localOnly: addr.IP.IsLoopback() && !cfg.AllowAnonymous, advertised: cfg.Replica.URL}
+	if err := certs.trustedAt(cfg.Replica.URL); err != nil && len(cfg.Replica.Etcd.Endpoints) > 0 {
+		logger.Warn("peers will not trust this replica's certificate; check --advertise and --tls-ca", "error", err)
+	}
+	h := &handler{
+		replica: s.Replica, peers: s.peers, logger: logger, largeBodies: make(chan struct{}, concurrentLargeBodies),
+		spooler: newSpooler(s.TempDir(), cmp.Or(cfg.MaxInsertSize, DefaultMaxInsertSize), cmp.Or(cfg.Replica.Memory, replica.DefaultMemory)),
+		access: access{
+			token: cfg.Replica.Token, readToken: cfg.ReadToken,
+			localOnly: addr.IP.IsLoopback() && !cfg.AllowAnonymous, advertised: cfg.Replica.URL,
+		},
+	}
+	patience, gate := cmp.Or(cfg.patience, usualPatience), newGate(listener, cmp.Or(cfg.maxConnections, maxConnections))
 	requests, abort := context.WithCancel(context.Background())
 	s.abort, s.http = abort, &http.Server{
-		Handler:           withConsole(cfg.Console, newHandler(s.Replica, guard, cmp.Or(cfg.MaxInsertSize, DefaultMaxInsertSize), logger)),
+		Handler:           paced(patience, gate, withConsole(cfg.Console, h.mux())),
 		BaseContext:       func(net.Listener) context.Context { return requests },
-		ReadHeaderTimeout: 10 * time.Second,
-		IdleTimeout:       2 * time.Minute,
+		ConnState:         gate.note,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: patience.headers,
+		IdleTimeout:       patience.idle,
 		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
 	}
-	go func() { s.served <- s.http.Serve(listener) }()
+	go func() { s.served <- s.http.Serve(certs.secure(gate)) }()
 	return s, nil
 }
 
 // addresses returns the URL of a listener for this machine, and for its peers.
-func addresses(addr *net.TCPAddr, advertised string) (local, peers string, err error) {
-	at := func(host string) string { return "http://" + net.JoinHostPort(host, strconv.Itoa(addr.Port)) }
+func addresses(scheme string, addr *net.TCPAddr, advertised string) (local, peers string, err error) {
+	at := func(host string) string { return scheme + "://" + net.JoinHostPort(host, strconv.Itoa(addr.Port)) }
 	local, peers = at(addr.IP.String()), at(addr.IP.String())
 	if addr.IP.IsUnspecified() {
 		host, _ := os.Hostname() // without one, loopback is the best guess
@@ -94,8 +141,8 @@ func addresses(addr *net.TCPAddr, advertised string) (local, peers string, err e
 	if advertised == "" {
 		return local, peers, nil
 	}
-	if u, err := url.Parse(advertised); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil {
-		return "", "", fault.Invalid.Errorf("--advertise must be a URL without a password, such as http://sinter-1:8470")
+	if u, err := url.Parse(advertised); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || strings.ContainsAny(advertised, "@?#") {
+		return "", "", fault.Invalid.Errorf("--advertise must be a URL without a password or query, such as http://sinter-1:8470")
 	}
 	return local, strings.TrimRight(advertised, "/"), nil
 }
@@ -110,4 +157,5 @@ func (s *Server) Shutdown(ctx context.Context) {
 	}
 	s.abort()
 	s.Close()
+	s.peers.CloseIdleConnections()
 }

@@ -2,9 +2,7 @@ package api
 
 import (
 	"io"
-	"net"
 	"net/http"
-	"time"
 
 	"github.com/sinter-io/sinter/internal/telemetry"
 )
@@ -15,11 +13,6 @@ const (
 	// passedOn marks a scan that another replica has passed on, so that it is not passed on again.
 	passedOn = "Sinter-Passed-On"
 )
-
-// standIns makes a connection for each scan, since it is needed rarely and then for long.
-var standIns = http.Client{Transport: &http.Transport{
-	DialContext: (&net.Dialer{Timeout: 3 * time.Second}).DialContext, DisableKeepAlives: true, DisableCompression: true,
-}}
 
 // passOn has another replica serve a scan, if this one has its turn in a rotating major merge and another will. It
 // relays the answer, since a client may not be able to reach the others.
@@ -35,7 +28,7 @@ func (h *handler) passOn(w http.ResponseWriter, r *http.Request) bool {
 		req.Header = r.Header.Clone()
 		telemetry.Inject(r.Context(), req.Header)
 		req.Header.Set(passedOn, h.replica.Name())
-		if resp, err := standIns.Do(req); err == nil && relay(w, resp) {
+		if resp, err := h.peers.Do(req); err == nil && relay(w, resp) {
 			return true
 		}
 	}

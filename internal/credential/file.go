@@ -4,7 +4,9 @@ package credential
 
 import (
 	"bytes"
+	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"strings"
 	"unicode"
@@ -23,7 +25,10 @@ const maxFileSize = 4 << 20
 // readText returns a file as UTF-8 with \n for line ends, however an editor or a shell on Windows saved it.
 func readText(path string) ([]byte, error) {
 	f, err := os.Open(path)
-	if err != nil {
+	if failed, ok := errors.AsType[*fs.PathError](err); ok && !errors.Is(err, fs.ErrPermission) {
+		// The path is not quoted, since it may be the secret itself, given where its file belongs.
+		return nil, fault.Invalid.Errorf("%w; give the path of a file", failed.Err)
+	} else if err != nil {
 		return nil, fault.Invalid.Wrap(err)
 	}
 	defer func() { _ = f.Close() }()

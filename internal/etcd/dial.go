@@ -3,22 +3,30 @@ package etcd
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
+	"errors"
 	"fmt"
+	"net"
 	"net/url"
 	"strings"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/status"
 
 	"github.com/sinter-io/sinter/internal/credential"
 	"github.com/sinter-io/sinter/internal/fault"
 )
 
-// signInTimeout is how long Dial waits for a cluster to take a password.
-const signInTimeout = 10 * time.Second
+// dialTimeout is how long Dial waits for a connection, and then for the password to be taken.
+const dialTimeout = 10 * time.Second
 
 // Config says where a cluster is, and how to be let in. Only Endpoints is required.
 type Config struct {
@@ -68,31 +76,50 @@ func scheme(endpoint string) string {
 	return ""
 }
 
-// tls returns nil if no file is given, which leaves it to the endpoints' scheme.
-func (c Config) tls() (*tls.Config, error) {
-	if c.CAFile == "" && c.CertFile == "" {
-		return nil, nil
+// renewedTLS makes each connection with the certificates as they are then.
+type renewedTLS struct {
+	credentials.TransportCredentials
+	authorities *credential.Followed[*x509.CertPool]
+	own         *credential.Followed[*tls.Certificate] // may be nil
+}
+
+func (r renewedTLS) Clone() credentials.TransportCredentials { return r }
+
+func (r renewedTLS) ClientHandshake(ctx context.Context, host string, conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	settings := credential.Trusting(r.authorities.Current())
+	if r.own != nil {
+		settings.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return r.own.Current(), nil }
 	}
-	settings, err := credential.Trusting(c.CAFile)
-	if err != nil {
+	return credentials.NewTLS(settings).ClientHandshake(ctx, host, conn)
+}
+
+func (c Config) dialOptions() (_ []grpc.DialOption, err error) {
+	// gRPC would wait up to two minutes between tries, long after etcd is back.
+	reconnect := backoff.DefaultConfig
+	reconnect.BaseDelay, reconnect.MaxDelay = 100*time.Millisecond, 2*time.Second
+	options := []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: 3 * time.Second})}
+	if c.CAFile == "" && c.CertFile == "" { // the endpoints' scheme decides
+		return options, nil
+	}
+	secure := renewedTLS{TransportCredentials: credentials.NewTLS(nil)}
+	if secure.authorities, err = credential.FollowAuthorities(c.CAFile); err != nil {
 		return nil, fmt.Errorf("--etcd-ca: %w", err)
 	}
 	if c.CertFile != "" {
-		pair, err := credential.OpenKeyPair(c.CertFile, c.KeyFile)
-		if err != nil {
+		if secure.own, err = credential.FollowKeyPair(c.CertFile, c.KeyFile); err != nil {
 			return nil, fmt.Errorf("--etcd-cert and --etcd-key: %w", err)
 		}
-		settings.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return pair.Current(), nil }
 	}
-	return settings, nil
+	return append(options, grpc.WithTransportCredentials(secure)), nil
 }
 
-// Dial returns a client for a cluster. The context only bounds the dial.
-func Dial(_ context.Context, cfg Config) (*clientv3.Client, error) {
+// Dial returns a client for a cluster, once that has answered and has taken the password. The context only bounds the
+// dial.
+func Dial(ctx context.Context, cfg Config) (*clientv3.Client, error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	settings, err := cfg.tls()
+	options, err := cfg.dialOptions()
 	if err != nil {
 		return nil, err
 	}
@@ -101,19 +128,59 @@ func Dial(_ context.Context, cfg Config) (*clientv3.Client, error) {
 			return nil, fmt.Errorf("--etcd-password-file: %w", err)
 		}
 	}
-	// gRPC would wait up to two minutes between tries, long after etcd is back.
-	reconnect := backoff.DefaultConfig
-	reconnect.BaseDelay, reconnect.MaxDelay = 100*time.Millisecond, 2*time.Second
-	client, err := clientv3.New(clientv3.Config{
-		Endpoints: cfg.Endpoints, TLS: settings, Username: cfg.User, Password: cfg.Password,
-		DialTimeout:          signInTimeout,
-		DialKeepAliveTime:    10 * time.Second,
-		DialKeepAliveTimeout: 3 * time.Second,
-		DialOptions:          []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: 3 * time.Second})},
-		Logger:               zap.NewNop(), // every failure also reaches the caller
-	})
+	settings := clientv3.Config{
+		Endpoints: cfg.Endpoints, DialOptions: options,
+		DialTimeout: dialTimeout, DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: 3 * time.Second,
+		Logger: zap.NewNop(), // every failure also reaches the caller
+	}
+	client, err := clientv3.New(settings)
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the etcd endpoints: %w", err)
 	}
+	if err = reach(ctx, client); err == nil && cfg.User == "" {
+		return client, nil
+	}
+	if _ = client.Close(); err != nil { // it has sent nothing that matters
+		return nil, err
+	}
+	settings.Username, settings.Password = cfg.User, cfg.Password
+	if client, err = clientv3.New(settings); errors.Is(err, rpctypes.ErrAuthFailed) {
+		return nil, fault.Invalid.Errorf("etcd refused the user or the password; check --etcd-user and its password")
+	} else if err != nil {
+		return nil, fault.Unavailable.Errorf("cannot sign in to etcd: %w; check that etcd is up and has a leader", err)
+	}
+	client.Watcher = &renewingWatcher{Watcher: client.Watcher}
 	return client, nil
+}
+
+// reach waits for a connection. The client's own calls would report every cause, a wrong certificate too, as a timeout.
+func reach(ctx context.Context, client *clientv3.Client) error {
+	waiting, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	tick := time.NewTicker(100 * time.Millisecond)
+	defer tick.Stop()
+	cause := "no answer"
+	for {
+		// Any answer will do, a refusal included.
+		_, err := etcdserverpb.NewMaintenanceClient(client.ActiveConnection()).Status(waiting, &etcdserverpb.StatusRequest{})
+		switch failure := status.Convert(err); {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case waiting.Err() != nil && err != nil:
+			return fault.Unavailable.Errorf("cannot reach etcd: %s; check --etcd, with its http:// or https://, and that etcd is up", cause)
+		case failure.Code() != codes.Unavailable && failure.Code() != codes.DeadlineExceeded:
+			return nil
+		case strings.Contains(failure.Message(), "tls: "):
+			// Another member may have the right certificates, so only a lone one is given up at once.
+			if cause = failure.Message(); len(client.Endpoints()) == 1 {
+				return fault.Invalid.Errorf("cannot agree on TLS with etcd: %s; check --etcd-ca, --etcd-cert and --etcd-key", cause)
+			}
+		case !strings.Contains(cause, "tls: "):
+			cause = failure.Message()
+		}
+		select {
+		case <-tick.C:
+		case <-waiting.Done():
+		}
+	}
 }

@@ -57,6 +57,11 @@ let shown;
 /** @type {Map<string, {busy: Set<string>, text: string, failed: boolean}>} by table id */
 const progress = new Map();
 
+/** Forgets the refusals that another token got. */
+export function forgetFailures() {
+  for (const state of progress.values()) if (state.failed) Object.assign(state, { text: "", failed: false });
+}
+
 /** @param {Reading} reading */
 export function showActions(reading) {
   shown = reading;
@@ -89,7 +94,8 @@ export function enableActions(refresh) {
         say(outcome && `${clock(Date.now())} · ${outcome}`);
       } catch (error) {
         state.busy.delete(id);
-        say(error instanceof Refusal ? `That failed: ${error.message}` : "The server did not answer, so this may or may not have been done.", true);
+        if (!(error instanceof Refusal)) say("The server did not answer, so this may or may not have been done.", true);
+        else say(`That ${error.status === 403 ? "is not allowed" : "failed"}: ${error.message}`, true);
       }
     });
   }

@@ -2,7 +2,7 @@
 
 /** @import {Reading, Replica, Stats, Table} from "./types.js" */
 
-import { enableActions, showActions } from "./actions.js";
+import { enableActions, forgetFailures, showActions } from "./actions.js";
 import { call, hasToken, Refusal, setToken, tablePath } from "./api.js";
 import { byId, fill } from "./dom.js";
 import { clock } from "./format.js";
@@ -64,6 +64,7 @@ async function readTable(table) {
 /** @param {string | undefined} name of the table that was asked for */
 function show(name) {
   showConnection("Live", "good");
+  byId("sign-out").hidden = !hasToken();
   showSidebar(lists.tables, lists.replicas, reading);
   document.title = reading ? `${reading.table.name} · Sinter` : "Sinter";
   if (reading) {
@@ -86,7 +87,9 @@ function askForToken() {
   showSidebar([], []);
   showPage("sign-in");
   byId("token-refused").hidden = !hasToken();
+  byId("sign-out").hidden = true;
   setToken("");
+  forgetFailures();
   tokenField.focus();
 }
 
@@ -137,6 +140,10 @@ byId("sign-in").addEventListener("submit", (event) => {
   setToken(tokenField.value.trim());
   tokenField.value = "";
   byId("token-refused").hidden = true;
+  refresh();
+});
+byId("sign-out").addEventListener("click", () => {
+  setToken("");
   refresh();
 });
 document.addEventListener("visibilitychange", () => {
