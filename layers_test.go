@@ -15,11 +15,12 @@ const module = "github.com/sinter-io/sinter/"
 
 // layers are the rows of packages, from the bottom. A package imports only from rows below its own.
 var layers = [][]string{
-	{"internal/fault", "internal/report", "internal/glob"},
+	{"internal/fault", "internal/report", "internal/glob", "internal/limit"},
 	{"internal/credential", "internal/stall"},
 	{"objstore", "internal/schema", "internal/telemetry", "internal/etcd"},
 	{"internal/predicate"},
 	{"parts", "internal/object"},
+	{"internal/arrange"},
 	{"scheduler", "conflict"},
 	{"oplog", "internal/merge", "internal/rowformat"},
 	{"internal/revise"},
@@ -36,7 +37,7 @@ var beside = []string{"e2e", "deploy/probe", "internal/object/objecttest", "inte
 
 // pure packages decide, and so may not import what acts or what differs from run to run.
 var (
-	pure   = []string{"parts", "scheduler", "conflict", "internal/predicate", "internal/schema"}
+	pure   = []string{"parts", "scheduler", "conflict", "internal/arrange", "internal/predicate", "internal/schema"}
 	impure = []string{"os", "net", "net/http", "log/slog", "crypto/rand", "math/rand", module + "objstore", module + "internal/telemetry"}
 )
 

@@ -17,15 +17,11 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/parts"
 )
 
 const (
-	// A merge of this weight is long enough to hold up inserts, so only one such runs at a time.
-	longMerge = 64 << 20
-	// A replica takes on this many merges of each sort. Waiting longer to propose one only makes it a better merge.
-	shortBacklog, longBacklog = 4, 2
-
 	reservedSpace = 256 << 20        // the disk is short with less free than this
 	failedDiskFor = 30 * time.Second // and for this long after it failed a merge
 )
@@ -104,12 +100,9 @@ func (m *Materializer) Room() func(parts.Size) bool {
 	defer m.disk.mu.Unlock()
 	backlog := maps.Clone(m.disk.backlog)
 	return func(size parts.Size) bool {
-		own, most := lot{m, size.Weight() >= longMerge}, shortBacklog
+		own := lot{m, size.Weight() >= limit.LongMerge}
 		all := lot{long: own.long}
-		if own.long {
-			most = longBacklog
-		}
-		if backlog[own] > 0 && backlog[all] >= most {
+		if backlog[own] > 0 && backlog[all] >= limit.Backlog(own.long) {
 			return false
 		}
 		backlog[own]++
@@ -135,7 +128,7 @@ func (d *Disk) update(change func()) {
 
 // enlist counts a merge towards the backlog until the returned function is called.
 func (d *Disk) enlist(m *Materializer, size parts.Size) (done func()) {
-	long := size.Weight() >= longMerge
+	long := size.Weight() >= limit.LongMerge
 	count := func(n int) {
 		for _, l := range []lot{{m, long}, {nil, long}} {
 			if d.backlog[l] += n; d.backlog[l] == 0 {
@@ -152,7 +145,7 @@ func (d *Disk) enlist(m *Materializer, size parts.Size) (done func()) {
 // turn waits until a merge may run.
 func (d *Disk) turn(ctx context.Context, size parts.Size) (done func(), err error) {
 	shortLane := d.shortLane
-	if size.Weight() >= longMerge {
+	if size.Weight() >= limit.LongMerge {
 		shortLane = nil
 	}
 	select {

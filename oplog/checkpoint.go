@@ -12,6 +12,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/objstore"
 	"github.com/sinter-io/sinter/parts"
@@ -51,8 +52,8 @@ type pace struct {
 }
 
 var defaultPace = pace{
-	tick: 500 * time.Millisecond, quiet: 3 * time.Second, busy: time.Minute,
-	perRecord: 50 * time.Millisecond, longest: 10 * time.Minute, standIn: 5 * time.Second,
+	tick: 500 * time.Millisecond, quiet: limit.CheckpointQuiet, busy: limit.CheckpointBusy,
+	perRecord: limit.CheckpointPerRecord, longest: limit.CheckpointLongest, standIn: 5 * time.Second,
 }
 
 const (

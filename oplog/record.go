@@ -15,6 +15,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/parts"
 )
@@ -32,8 +33,8 @@ type limits struct {
 }
 
 var defaultLimits = limits{
-	inlineBytes: 64 << 10, txnBytes: 1 << 20, txnEntries: 64, pageEntries: 512,
-	snapshotLeast: 1000, snapshotMost: 20_000, checkpoints: defaultPace, revisions: 2000,
+	inlineBytes: limit.InlineEntry, txnBytes: 1 << 20, txnEntries: 64, pageEntries: 512,
+	snapshotLeast: limit.SnapshotLeast, snapshotMost: limit.SnapshotMost, checkpoints: defaultPace, revisions: 2000,
 }
 
 // logKeys is the prefix of one log's keys.

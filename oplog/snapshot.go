@@ -10,6 +10,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/parts"
 )
@@ -86,8 +87,7 @@ func (l *Log) askForSnapshot(before, after *parts.State) {
 	if before.Position()/step == after.Position()/step {
 		return
 	}
-	// A larger state is stored less often, which keeps the cost of snapshots for each entry level.
-	interval := min(max(after.Records()/4, limits.snapshotLeast), limits.snapshotMost)
+	interval := min(max(after.Records()/limit.RecordsPerEntry, limits.snapshotLeast), limits.snapshotMost)
 	if after.Position()-after.Snapshot().Position >= parts.Position(interval) {
 		signal(l.snapshotDue)
 	}

@@ -14,12 +14,13 @@ type cover struct {
 	Range
 	part   *Part
 	span   schema.Bounds
+	parts  int
 	rows   bool // so that span means something
 	oldest time.Time
 }
 
 func newCover(p *Part, beneath []*Part) *cover {
-	c := &cover{Range: p.Name.Range, part: p}
+	c := &cover{Range: p.Name.Range, part: p, parts: len(beneath)}
 	c.span, c.rows = Span(beneath)
 	for i, normal := range beneath {
 		if i == 0 || normal.Time.Before(c.oldest) {
@@ -53,6 +54,18 @@ func (s *Set) Span(p *Part) (schema.Bounds, bool) {
 		return schema.Bounds{Min: p.Objects[0].Bounds.Min, Max: p.Objects[n-1].Bounds.Max}, true
 	}
 	return schema.Bounds{}, false
+}
+
+// Ascending returns the oldest normal parts, as far as the keys of each come before those of the next.
+func (s *Set) Ascending() []*Part { return s.Normal[:s.ascending:s.ascending] }
+
+func (s *Set) inOrderAt(i int) bool {
+	span, ok := s.Span(s.Normal[i])
+	if !ok || i == 0 {
+		return ok
+	}
+	last, _ := s.Span(s.Normal[i-1])
+	return Ascends(last, span)
 }
 
 // Oldest returns the time of the oldest normal part that has rows of one of the set's parts.
@@ -98,13 +111,38 @@ func (s *Set) IsActive(name Name) bool {
 	return ok
 }
 
+// SmallParts counts a partition's active parts that are not large, by which inserts are held back. Large ones are as
+// merged as they will get, so a table is not held back for having many.
+func (s *State) SmallParts(partition Partition) int {
+	return s.Set(partition).smallBelow(s.settings.LargeWeight())
+}
+
+func (s *Set) smallBelow(large int64) int {
+	if large == s.large {
+		return s.small
+	}
+	return countBelow(s.Active(), large)
+}
+
+func countBelow(list []*Part, weight int64) (n int) {
+	for _, p := range list {
+		if p.Size.Weight() < weight {
+			n++
+		}
+	}
+	return n
+}
+
 // uncovered puts each cover in the place of the normal parts beneath it.
 func uncovered(normal []*Part, covers []*cover) []*Part {
 	if len(covers) == 0 {
 		return normal
 	}
-	before, _ := intersecting(normal, covers[0].Range)
-	active := make([]*Part, 0, before+2*len(covers))
+	n := len(normal)
+	for _, c := range covers {
+		n += 1 - c.parts
+	}
+	active := make([]*Part, 0, max(n, len(covers)))
 	for _, c := range covers {
 		from, to := intersecting(normal, c.Range)
 		active, normal = append(append(active, normal[:from]...), c.part), normal[to:]

@@ -23,13 +23,14 @@ func (c *Insert) apply(next *State, e *Entry) error {
 				Name:  Name{Partition: p.Partition, Range: Range{next.lastBlock, next.lastBlock}},
 				Added: next.position, Time: e.Time, Size: Total(p.Objects), Objects: p.Objects, Trace: e.Trace,
 			}
-			if _, twice := search(added[p.Partition], part.Name); p.Partition == "" || part.Size.Rows == 0 || twice {
+			list := added[p.Partition]
+			if twice := len(list) > 0 && list[len(list)-1].Name == part.Name; p.Partition == "" || part.Size.Rows == 0 || twice {
 				return fault.Invalid.Errorf("inserted part %s is empty, unnamed or given twice", part.Name)
 			}
 			if next.settings.Iceberg && foreign(p.Objects) {
 				return fault.Conflict.Errorf("iceberg was turned on while a file without field ids was being attached")
 			}
-			added[p.Partition] = append(added[p.Partition], part)
+			added[p.Partition] = append(list, part)
 			next.totals.Inserted = next.totals.Inserted.Plus(part.Size)
 		}
 	}

@@ -2,6 +2,8 @@ package parts
 
 import (
 	"bytes"
+	"cmp"
+	"encoding/binary"
 	"slices"
 
 	"github.com/sinter-io/sinter/internal/schema"
@@ -10,27 +12,34 @@ import (
 // Clusters groups n objects so that no two groups share a key. The groups are in key order, and each lists its objects
 // by rising index. In a table without a key every object stands alone.
 func Clusters(n int, keyed bool, bounds func(i int) schema.Bounds) (clusters [][]int) {
+	// The first bytes of a key mostly decide, and are much quicker to sort than the keys.
 	type item struct {
-		bounds schema.Bounds
-		index  int
+		head  uint64
+		index int
 	}
 	items := make([]item, n)
 	for i := range items {
-		items[i] = item{bounds(i), i}
+		var head [8]byte
+		copy(head[:], bounds(i).Min)
+		items[i] = item{binary.BigEndian.Uint64(head[:]), i}
 	}
 	slices.SortFunc(items, func(a, b item) int {
-		if order := bytes.Compare(a.bounds.Min, b.bounds.Min); order != 0 {
-			return order
+		if a.head != b.head {
+			return cmp.Compare(a.head, b.head)
 		}
-		return a.index - b.index
+		return cmp.Or(bytes.Compare(bounds(a.index).Min, bounds(b.index).Min), a.index-b.index)
 	})
 	// Dealing the indexes out in order sorts every cluster at once.
 	room, clusterOf := make([]int, n), make([]int, n)
 	for len(items) > 0 {
-		size, end := 1, items[0].bounds.Max
-		for ; keyed && size < len(items) && bytes.Compare(items[size].bounds.Min, end) <= 0; size++ {
-			if next := items[size].bounds.Max; bytes.Compare(next, end) > 0 {
-				end = next
+		size, end := 1, bounds(items[0].index).Max
+		for ; keyed && size < len(items); size++ {
+			next := bounds(items[size].index)
+			if bytes.Compare(next.Min, end) > 0 {
+				break
+			}
+			if bytes.Compare(next.Max, end) > 0 {
+				end = next.Max
 			}
 		}
 		for _, member := range items[:size] {
@@ -42,6 +51,11 @@ func Clusters(n int, keyed bool, bounds func(i int) schema.Bounds) (clusters [][
 		clusters[c] = append(clusters[c], i)
 	}
 	return clusters
+}
+
+// Ascends reports whether the keys within some bounds all come before those within others, but for one that they may share.
+func Ascends(a, b schema.Bounds) bool {
+	return bytes.Compare(a.Max, b.Min) <= 0 && bytes.Compare(a.Min, b.Min) < 0
 }
 
 // Overlap reports whether objects of two of these parts may share a key.

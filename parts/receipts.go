@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 )
 
 // These decide what [State.Apply] does, so they are part of the format.
@@ -18,7 +19,7 @@ const (
 	// leastPages are kept whatever the clocks say.
 	leastPages = 10
 	// mostPages bounds the state of a table that gets more writes than that within its idempotency window.
-	mostPages = 1000
+	mostPages = limit.Receipts / pageReceipts
 )
 
 // Receipt remembers a write that had an idempotency key.

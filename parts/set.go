@@ -23,6 +23,9 @@ type Set struct {
 	covers    []*cover // in block order
 	coverRoom *spare[*cover]
 	active    *activeList
+	large     int64 // the weight from which a part was large then
+	small     int   // the active parts below it
+	ascending int   // so many of the first normal parts have their keys in order
 }
 
 // Find returns the normal or volatile part of that name, or nil.
@@ -123,14 +126,19 @@ func (s *Set) all() []*Part {
 	return append(all, normal...)
 }
 
-// seal checks the invariants of a set that has just been built from a sealed one, and works out its active parts.
+// seal checks the invariants of a set that has just been built from a sealed one, and works out what follows from its lists.
 //
 // No invariant relates parts under different active parts. So it is enough to look at the parts in which the two sets
 // differ, and at everything under the active parts that those touch.
 func (s *Set) seal(old *Set) error {
 	normal, volatile := compare(old.Normal, s.Normal), compare(old.Volatile, s.Volatile)
+	for s.ascending = min(old.ascending, normal.head); s.ascending < len(s.Normal) && s.inOrderAt(s.ascending); {
+		if s.ascending++; s.ascending > len(s.Normal)-normal.tail { // what follows is as it was
+			s.ascending = max(s.ascending, old.ascending+len(s.Normal)-len(old.Normal))
+		}
+	}
 	if !normal.differs() && !volatile.differs() {
-		s.covers, s.coverRoom, s.active = old.covers, old.coverRoom, old.active
+		s.covers, s.coverRoom, s.active, s.small = old.covers, old.coverRoom, old.active, old.smallBelow(s.large)
 		return nil
 	}
 	changed := volatile.widen(normal.widen(Range{Min: ^Block(0)}))
@@ -156,6 +164,7 @@ func (s *Set) seal(old *Set) error {
 		s.covers, s.coverRoom = old.coverRoom.splice(old.covers, from, to, covers...)
 	}
 	s.active = &activeList{normal: s.Normal, covers: s.covers}
+	s.small = old.smallBelow(s.large) - countBelow(old.activeIn(changed), s.large) + countBelow(uncovered(window.Normal, covers), s.large)
 	return nil
 }
 

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/sinter-io/sinter/internal/schema"
 )
 
 // Sealing only what changed has to accept and refuse the same sets as sealing the whole, and find the same active parts.
@@ -15,6 +17,7 @@ func TestSealingAChangeEqualsSealingTheWhole(t *testing.T) {
 		old := &Set{Partition: "all"}
 		for range 60 {
 			set := *old
+			set.large = rapid.SampledFrom([]int64{2, 2, 2, 3}).Draw(t, "large")
 			for range rapid.IntRange(1, 2).Draw(t, "changes") {
 				changeAtRandom(t, &set)
 			}
@@ -33,6 +36,13 @@ func TestSealingAChangeEqualsSealingTheWhole(t *testing.T) {
 			})
 			if !slices.Equal(set.Active(), active) || !slices.Equal(whole.Active(), active) {
 				t.Fatalf("%d and %d active parts, want %d", len(set.Active()), len(whole.Active()), len(active))
+			}
+			ascending := 0
+			for ascending < len(set.Normal) && set.inOrderAt(ascending) {
+				ascending++
+			}
+			if small := countBelow(active, set.large); set.small != small || len(set.Ascending()) != ascending {
+				t.Fatalf("%d parts are small and %d ascend, want %d and %d", set.small, len(set.Ascending()), small, ascending)
 			}
 			for _, p := range all {
 				oldest := slices.MinFunc(set.Beneath(p.Name.Range), func(a, b *Part) int { return a.Time.Compare(b.Time) }).Time
@@ -53,12 +63,13 @@ func changeAtRandom(t *rapid.T, s *Set) {
 	first := Block(rapid.IntRange(1, 24).Draw(t, "first"))
 	blocks := Range{first, first + Block(rapid.IntRange(0, 5).Draw(t, "more"))}
 	added := time.Unix(rapid.Int64Range(0, 100).Draw(t, "time"), 0)
+	objects := []Object{{Bounds: schema.Bounds{Min: []byte{byte(first)}, Max: []byte{byte(blocks.Max)}}}}
 	begins := func(n Name) bool { return n.Min == first }
 	switch rapid.IntRange(0, 6).Draw(t, "kind") {
 	case 0, 1:
-		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: Range{first, first}}, Size: Size{Rows: 1}, Time: added})
+		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: Range{first, first}}, Size: Size{Rows: 1, Bytes: 1}, Time: added, Objects: objects})
 	case 2:
-		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: blocks, Level: 1}, Size: Size{Rows: 2}, Time: added})
+		s.Normal = with(s.Normal, &Part{Name: Name{Partition: "all", Range: blocks, Level: 1}, Size: Size{Rows: 2, Bytes: 2}, Time: added, Objects: objects})
 	case 3:
 		s.Normal = without(s.Normal, begins)
 	case 4:

@@ -152,6 +152,7 @@ func (s Settings) Text() map[string]string {
 
 // Large reports whether a part has outgrown the basic policy: it has reached small_object_size, or is too big to
 // merge with its like within max_merge_size.
-func (s Settings) Large(size Size) bool {
-	return size.Weight() >= min(s.SmallObjectSize, s.MaxMergeSize/2)
-}
+func (s Settings) Large(size Size) bool { return size.Weight() >= s.LargeWeight() }
+
+// LargeWeight is the weight from which a part is [Settings.Large].
+func (s Settings) LargeWeight() int64 { return min(s.SmallObjectSize, s.MaxMergeSize/2) }

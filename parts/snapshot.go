@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 )
 
 type storedState struct {
@@ -91,12 +92,9 @@ func (s *State) bind() (err error) {
 	return nil
 }
 
-// receiptsPerRecord is how many receipts take the room of one part.
-const receiptsPerRecord = 8
-
 // Records measures, in parts, what a snapshot of the state would cost.
 func (s *State) Records() int {
-	n := s.receipts.len()/receiptsPerRecord + s.attached.Len()
+	n := s.receipts.len()/limit.ReceiptsPerRecord + s.attached.Len()
 	for set := range s.Sets() {
 		n += len(set.Normal) + len(set.Volatile)
 	}

@@ -136,6 +136,7 @@ func (s *State) Find(name Name) *Part { return s.Set(name.Partition).Find(name) 
 
 // put stores a changed copy of a set in a state that is being built.
 func (s *State) put(set Set) error {
+	set.large = s.settings.LargeWeight()
 	if err := set.seal(s.Set(set.Partition)); err != nil {
 		return err
 	}

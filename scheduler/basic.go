@@ -37,7 +37,7 @@ func (basic) selectMerges(p *partition) []selection {
 	b.goal = min(p.settings.TargetObjectSize, p.settings.MaxMergeSize-min(p.settings.SmallObjectSize, p.settings.MaxMergeSize/2))
 	for rest := p.candidates; len(rest) > 0; {
 		n := 0
-		for n < len(rest) && !rest[n].claimed && !p.settings.Large(rest[n].size) {
+		for n < len(rest) && !rest[n].claimed && !rest[n].large {
 			n++
 		}
 		if n == len(rest) {
@@ -86,7 +86,7 @@ func (b *basicPass) selectIn(r run, closed bool) {
 func (b *basicPass) finish(r run) run {
 	var total int64
 	for n := 1; n <= len(r); n++ {
-		if total += r[n-1].size.Weight(); total < b.goal || n < 2 {
+		if total += r[n-1].weight; total < b.goal || n < 2 {
 			continue
 		}
 		if stretch := r[:n]; n > b.most {
@@ -121,8 +121,8 @@ func (b *basicPass) windows(r run, n int) iter.Seq2[int, int64] {
 	return func(yield func(int, int64) bool) {
 		var total int64
 		for from, end := 0, 0; end < len(r); end++ {
-			if total += r[end].size.Weight(); end+1-from > n {
-				from, total = from+1, total-r[from].size.Weight()
+			if total += r[end].weight; end+1-from > n {
+				from, total = from+1, total-r[from].weight
 			}
 			if r[end].free() && end+1-from == n && total <= b.settings.MaxMergeSize && !yield(from, total) {
 				return
@@ -170,7 +170,7 @@ func (b *basicPass) close(r run) {
 
 // absorb gives a part that has to be uploaded one last merge with its cheap neighbours.
 func (b *basicPass) absorb(r run) {
-	due := func(c candidate) bool { return c.due != "" }
+	due := func(c candidate) bool { return c.due }
 	wanted := func(w run) bool { return slices.ContainsFunc(w, due) && b.cheap(w) }
 	if !slices.ContainsFunc(r, due) {
 		return
@@ -231,12 +231,12 @@ func (b *basicPass) fullTier(w run) bool {
 func (b *basicPass) cheap(w run) bool {
 	total := float64(w.weight())
 	return !slices.ContainsFunc(w, func(c candidate) bool {
-		return !c.part.Volatile() && !b.negligible(c.size) && total < growthWanted(c.part)*float64(c.size.Weight())
+		return !c.part.Volatile() && !b.negligible(c.weight) && total < growthWanted(c.part)*float64(c.weight)
 	})
 }
 
-func (b *basicPass) negligible(size parts.Size) bool {
-	return size.Weight() <= min(negligibleSize, b.settings.SmallObjectSize/128)
+func (b *basicPass) negligible(weight int64) bool {
+	return weight <= min(negligibleSize, b.settings.SmallObjectSize/128)
 }
 
 func growthWanted(normal *parts.Part) float64 {
@@ -248,7 +248,7 @@ func growthWanted(normal *parts.Part) float64 {
 
 func heaviest(w run) (most int64) {
 	for i := range w {
-		most = max(most, w[i].size.Weight())
+		most = max(most, w[i].weight)
 	}
 	return most
 }

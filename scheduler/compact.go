@@ -42,7 +42,7 @@ func (p *partition) whyCompact(c *candidate) string {
 				return "a heavy tombstone hits a large object"
 			}
 			// A small part is left to the basic policy for a while, whose merges drop dead rows too.
-			ripe = ripe || c.settling || p.settings.Large(c.size) || p.now.Sub(tombstone.Since) >= p.settings.MergeInterval
+			ripe = ripe || c.settling || c.large || p.now.Sub(tombstone.Since) >= p.settings.MergeInterval
 		}
 		if !ripe {
 			continue

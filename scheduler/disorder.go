@@ -26,19 +26,19 @@ func (disorder) selectMerges(p *partition) (selected []selection) {
 	for _, w := range p.disordered() {
 		base := w[0]
 		// Small parts of like size are left to the basic policy, which does the same at the same cost.
-		isRun := len(base.part.Objects) > 1 || !base.part.Volatile() && base.size.Weight() > w[1:].weight()
-		if !isRun && !slices.ContainsFunc(w, func(c candidate) bool { return p.settings.Large(c.size) }) {
+		isRun := len(base.part.Objects) > 1 || !base.part.Volatile() && base.weight > w[1:].weight()
+		if !isRun && !slices.ContainsFunc(w, func(c candidate) bool { return c.large }) {
 			continue
 		}
 		late := parts.Range{Min: w[1].part.Name.Min, Max: w[len(w)-1].part.Name.Max}
 		small := w
-		if p.settings.Large(base.size) {
+		if base.large {
 			small = w[1:]
 		}
-		ripe := w[len(w)-1].settling || p.settings.Large(small.size()) || p.quietFor(p.settings.UploadIdle) ||
+		ripe := w[len(w)-1].settling || small.weight() >= p.settings.LargeWeight() || p.quietFor(p.settings.UploadIdle) ||
 			slices.ContainsFunc(w[1:], func(c candidate) bool { return p.aged(c.part) })
 		// It waits for a short merge among its sources, but holding them all through a long one would starve basic.
-		if !ripe || slices.ContainsFunc(w, func(c candidate) bool { return !c.free() && (c.claimed || c.due.immediate()) }) {
+		if !ripe || slices.ContainsFunc(w, func(c candidate) bool { return !c.free() && (c.claimed || c.final) }) {
 			continue
 		}
 		s := selection{

@@ -3,6 +3,7 @@ package scheduler
 import (
 	"slices"
 
+	"github.com/sinter-io/sinter/internal/arrange"
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/parts"
 )
@@ -26,37 +27,35 @@ func (t *table) sourceMemory(size parts.Size) int64 {
 
 // width is how many of these parts one merge may take: max_merge_parts, or fewer if they are too wide for its memory.
 func (t *table) width(r run) int {
-	var widest int64 = 1
-	for i := range r {
-		if !t.settings.Large(r[i].size) {
-			widest = max(widest, t.sourceMemory(r[i].size))
-		}
-	}
 	if t.memory == 0 {
 		return t.settings.MaxMergeParts
+	}
+	var widest int64 = 1
+	for i := range r {
+		if !r[i].large {
+			widest = max(widest, t.sourceMemory(t.view.SizeOf(r[i].part)))
+		}
 	}
 	return int(max(min(t.memory/widest, int64(t.settings.MaxMergeParts)), 2))
 }
 
 // estimate fills in what a merge of these parts will take.
 func (t *table) estimate(m *Merge, sources []*parts.Part) {
-	type input struct {
-		object *parts.Object // nil for a volatile part
-		part   *parts.Part
-		bounds schema.Bounds
-		size   parts.Size
-	}
-	set, inputs := t.view.Set(sources[0].Name.Partition), make([]input, 0, len(sources))
-	m.Sources = make([]parts.Name, 0, len(sources))
+	n := 0
 	for _, p := range sources {
+		n += max(len(p.Objects), 1)
+	}
+	set, inputs := t.view.Set(sources[0].Name.Partition), make([]arrange.Input, 0, n)
+	m.Sources = make([]parts.Name, 0, len(sources))
+	for source, p := range sources {
 		size := t.view.SizeOf(p)
 		m.Sources, m.Estimate, m.Memory = append(m.Sources, p.Name), m.Estimate.Plus(size), m.Memory+t.sourceMemory(size)
-		if p.Volatile() {
+		if p.Volatile() { // one object stands for all of it
 			span, _ := set.Span(p)
-			inputs = append(inputs, input{nil, p, span, size})
+			inputs = append(inputs, arrange.Input{Object: &parts.Object{Size: size, Bounds: span}, Source: source})
 		}
 		for i := range p.Objects {
-			inputs = append(inputs, input{&p.Objects[i], p, p.Objects[i].Bounds, p.Objects[i].Size})
+			inputs = append(inputs, arrange.Input{Object: &p.Objects[i], Source: source, Stored: true})
 		}
 	}
 	if t.memory > 0 { // beyond that, the kernel merges in several passes
@@ -64,19 +63,21 @@ func (t *table) estimate(m *Merge, sources []*parts.Part) {
 	}
 	m.Memory += min(writerMemory, 2*m.Estimate.RawBytes)
 
-	carried := func(in input) bool {
-		stays := len(sources) == 1 || m.Late != "" && in.part == sources[0] || t.settings.Large(in.size.Plus(in.size))
-		return in.object != nil && stays && !m.Rewrite.Has(in.object) && !slices.ContainsFunc(t.view.Changes(), func(c *parts.Change) bool {
-			return in.part.Name.Reflects() < c.Blocks.Max && t.view.Effect(c, in.part.Name.Partition, in.object) == parts.Touched
+	dirty := func(in arrange.Input) bool {
+		name := sources[in.Source].Name
+		return m.Rewrite.Has(in.Object) || slices.ContainsFunc(t.view.Changes(), func(c *parts.Change) bool {
+			return name.Reflects() < c.Blocks.Max && t.view.Effect(c, name.Partition, in.Object) == parts.Touched
 		})
 	}
+	rules := arrange.Merge{Settings: &t.settings, Late: m.Late, Inputs: inputs}
 	var reads int64
-	for _, cluster := range parts.Clusters(len(inputs), len(t.view.Definition().Key) > 0, func(i int) schema.Bounds { return inputs[i].bounds }) {
+	for _, cluster := range parts.Clusters(len(inputs), len(t.view.Definition().Key) > 0, func(i int) schema.Bounds { return inputs[i].Bounds }) {
+		if rules.Stays(arrange.Stretch{Inputs: cluster}) && !dirty(inputs[cluster[0]]) {
+			continue
+		}
 		for _, i := range cluster {
-			if in := inputs[i]; len(cluster) > 1 || !carried(in) {
-				if m.WriteBytes += in.size.Bytes; in.object != nil {
-					reads += 1 + in.size.Bytes/readSize
-				}
+			if m.WriteBytes += inputs[i].Bytes; inputs[i].Stored {
+				reads += 1 + inputs[i].Bytes/readSize
 			}
 		}
 	}

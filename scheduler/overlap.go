@@ -1,11 +1,11 @@
 package scheduler
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"sort"
 
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/parts"
@@ -23,14 +23,21 @@ func (overlap) name() string { return "overlap" }
 func (overlap) need() need   { return optional }
 
 func (overlap) selectMerges(p *partition) (selected []selection) {
-	large := make([]int, 0, len(p.candidates))
-	for i := range p.candidates {
-		if p.settings.Large(p.candidates[i].size) {
+	least := p.settings.OverlapDepth
+	width := max(p.settings.MaxMergeParts, 2*least)
+	// No group lies among the parts that are known to ascend, but one may reach back into them.
+	start := p.knownToAscend()
+	for back := width; start > 0 && back > 0; {
+		if start--; p.candidates[start].large {
+			back--
+		}
+	}
+	var large []int
+	for i := start; i < len(p.candidates); i++ {
+		if p.candidates[i].large {
 			large = append(large, i)
 		}
 	}
-	least := p.settings.OverlapDepth
-	width := max(p.settings.MaxMergeParts, 2*least)
 	for from, tangled := 0, 0; from+least <= len(large) && len(p.view.Definition().Key) > 0; {
 		// Most of a table whose keys ascend is passed over quickly.
 		tangled = max(tangled-1, from)
@@ -61,13 +68,22 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 	return selected
 }
 
+// knownToAscend returns how many of the first candidates are normal parts with their keys in order.
+func (p *partition) knownToAscend() int {
+	ascending := p.set.Ascending()
+	if len(p.set.Volatile) == 0 {
+		return len(ascending)
+	}
+	return sort.Search(len(ascending), func(i int) bool { return ascending[i].Name.Max >= p.set.Volatile[0].Name.Min })
+}
+
 // ascending counts how many of these candidates, from the first, have their keys in order: all of each before those of
 // the next, but for one that they may share.
 func (p *partition) ascending(indexes []int) int {
 	var last schema.Bounds
 	for n, i := range indexes {
 		span, _ := p.set.Span(p.candidates[i].part)
-		if n > 0 && (bytes.Compare(last.Max, span.Min) > 0 || bytes.Compare(last.Min, span.Min) >= 0) {
+		if n > 0 && !parts.Ascends(last, span) {
 			return n
 		}
 		last = span
@@ -77,7 +93,7 @@ func (p *partition) ascending(indexes []int) int {
 
 // deepGroup narrows some large parts down to neighbours of like size that overlap deeply, and returns how deep.
 func (p *partition) deepGroup(group []int) ([]int, int) {
-	weight := func(i int) int64 { return p.candidates[i].size.Weight() }
+	weight := func(i int) int64 { return p.candidates[i].weight }
 	for len(group) >= p.settings.OverlapDepth {
 		var total int64
 		heaviest := 0

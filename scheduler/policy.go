@@ -55,14 +55,16 @@ type selection struct {
 	depth   int
 }
 
-// candidate is an active part, with what the policies and upload rules need to know of it.
+// candidate is an active part, with what the policies need to know of it. A plan makes one for every part, so it is small.
 type candidate struct {
 	part     *parts.Part
-	size     parts.Size
-	due      Reason // the upload rule that holds for a volatile part, if any
-	settling bool   // a settle has asked for its blocks
-	pending  bool   // it cannot be merged until it has been materialized, or uploaded
-	claimed  bool   // a policy has taken it, or is keeping it for a merge that has to wait
+	weight   int64
+	large    bool
+	due      bool // an upload rule holds for it
+	final    bool // and has it go as it is
+	settling bool // a settle has asked for its blocks
+	pending  bool // it cannot be merged until it has been materialized, or uploaded
+	claimed  bool // a policy has taken it, or is keeping it for a merge that has to wait
 }
 
 func (c *candidate) free() bool { return !c.pending && !c.claimed }
@@ -79,16 +81,9 @@ func (r run) free() bool {
 	return true
 }
 
-func (r run) size() (total parts.Size) {
-	for i := range r {
-		total = total.Plus(r[i].size)
-	}
-	return total
-}
-
 func (r run) weight() (total int64) {
 	for i := range r {
-		total += r[i].size.Weight()
+		total += r[i].weight
 	}
 	return total
 }

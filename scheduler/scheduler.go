@@ -119,7 +119,7 @@ func (t *table) plan(in Input) Decision {
 const rotationSeconds, rotationStride = 10, 1_000_003
 
 // follow decides what this replica has to do next for a volatile part.
-func (d *Decision) follow(c *candidate, view parts.View, place *placement) {
+func (d *Decision) follow(c volatile, view parts.View, place *placement) {
 	merge := c.part.Merge
 	unchecked := merge.Checked() && merge.Sum == nil
 	if unchecked && place.checker(merge.Holder) == view.Self {

@@ -108,20 +108,30 @@ type partition struct {
 	*table
 	set        *parts.Set
 	candidates run
-	volatile   []*candidate // those of them that are
+	volatile   []volatile
+}
+
+// volatile is a candidate that is a volatile part.
+type volatile struct {
+	*candidate
+	rule Reason // the upload rule that holds for it, if any
 }
 
 func newPartition(t *table, set *parts.Set) *partition {
 	p := &partition{table: t, set: set, candidates: make(run, len(set.Active()))}
+	large := t.settings.LargeWeight()
 	for i, part := range set.Active() {
 		c := &p.candidates[i]
-		c.part, c.size, c.settling = part, part.Size, part.Name.Max <= set.SettleThrough
-		if part.Volatile() {
-			c.size = t.view.SizeOf(part)
-			c.due = p.due(c)
-			c.pending = !t.view.Ready(part) || c.due.immediate()
-			p.volatile = append(p.volatile, c)
+		c.part, c.weight, c.settling = part, part.Size.Weight(), part.Name.Max <= set.SettleThrough
+		if c.large = c.weight >= large; !part.Volatile() {
+			continue
 		}
+		c.weight = t.view.SizeOf(part).Weight()
+		c.large = c.weight >= large
+		rule := p.due(c)
+		c.due, c.final = rule != "", rule.immediate()
+		c.pending = !t.view.Ready(part) || c.final
+		p.volatile = append(p.volatile, volatile{c, rule})
 	}
 	return p
 }

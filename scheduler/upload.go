@@ -30,7 +30,7 @@ func (r Reason) immediate() bool {
 
 // due returns the rule under which a volatile part should go to the store, or "". Every replica finds the same.
 func (p *partition) due(c *candidate) Reason {
-	if p.settings.Large(c.size) {
+	if c.large {
 		return reachedSize
 	}
 	switch beneath := p.set.Beneath(c.part.Name.Range); {
@@ -56,10 +56,10 @@ func (p *partition) due(c *candidate) Reason {
 
 // uploadNow reports whether the holder should upload a materialized part. One that a policy has claimed first
 // absorbs its neighbours, unless the holder cannot wait.
-func uploadNow(c *candidate, holder Replica) (Reason, bool) {
+func uploadNow(c volatile, holder Replica) (Reason, bool) {
 	switch {
-	case c.due != "" && (c.due.immediate() || !c.claimed):
-		return c.due, true
+	case c.final || c.due && !c.claimed:
+		return c.rule, true
 	case holder.Draining:
 		return holderDrains, true
 	case holder.DiskShort:

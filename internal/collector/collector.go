@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/objstore"
 	"github.com/sinter-io/sinter/oplog"
@@ -20,7 +21,7 @@ import (
 )
 
 const (
-	interval = 500 * time.Millisecond
+	interval = limit.CollectInterval
 	// One replica collects for a table, to save requests. After this long the others step in.
 	overdue = time.Minute
 	// After a failure, a store that is down is not asked again at once.

@@ -7,15 +7,12 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/parts"
 )
 
-const (
-	// While this many frozen memtables are being written, the next one goes on gathering.
-	concurrentFlushes = 4
-	// maxGathered keeps the entry of a memtable small.
-	maxGathered = 500
-)
+// While this many frozen memtables are being written, the next one goes on gathering.
+const concurrentFlushes = 4
 
 func (g *Ingester) gather(in *insert) {
 	g.mu.Lock()
@@ -101,7 +98,7 @@ func (g *Ingester) freezeIfDue(now time.Time) (frozen []*insert, wait <-chan tim
 		return nil, nil
 	}
 	n, size, urgent := 0, int64(0), false
-	for ; n < min(len(g.memtable), maxGathered) && (n == 0 || g.memtable[n].joins(g.memtable[0], size)); n++ {
+	for ; n < min(len(g.memtable), limit.Gathered) && (n == 0 || g.memtable[n].joins(g.memtable[0], size)); n++ {
 		size, urgent = size+g.memtable[n].size, urgent || g.memtable[n].urgent
 	}
 	left := g.cfg.MemtableWait - now.Sub(g.memtable[0].gathered)
@@ -152,5 +149,5 @@ func (g *Ingester) Freeze(ctx context.Context, partition parts.Partition) (rows 
 
 // joins reports whether an insert can be written together with so many bytes of inserts like another.
 func (in *insert) joins(other *insert, size int64) bool {
-	return in.definition == other.definition && size+in.size <= maxChunk
+	return in.definition == other.definition && size+in.size <= limit.BlockBytes
 }

@@ -8,12 +8,11 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/parts"
 )
 
 const (
-	// maxChunk is the most decoded rows that are sorted into one block.
-	maxChunk = 64 << 20
 	// An insert is admitted with this many times its body, and asks for more as it needs it.
 	expansion      = 4
 	leastAdmission = 16 << 10
@@ -32,7 +31,7 @@ type Memory struct {
 
 // NewMemory returns a budget of so many bytes.
 func NewMemory(size int64) *Memory {
-	return &Memory{free: semaphore.NewWeighted(size), perChunk: min(maxChunk, size/2), size: size}
+	return &Memory{free: semaphore.NewWeighted(size), perChunk: min(limit.BlockBytes, size/2), size: size}
 }
 
 // Size is the budget.
@@ -92,13 +91,7 @@ func holdBack(ctx context.Context, state *parts.State, partitions map[parts.Part
 func pressure(state *parts.State, partitions map[parts.Partition]bool) (delay time.Duration, err error) {
 	settings := state.Settings()
 	for partition := range partitions {
-		// Large parts are as merged as they will get, so a large table is not held back for having many.
-		small := 0
-		for _, p := range state.Set(partition).Active() {
-			if !settings.Large(p.Size) {
-				small++
-			}
-		}
+		small := state.SmallParts(partition)
 		switch {
 		case small >= settings.RejectInsertsAt:
 			return 0, fault.Busy.Errorf("partition %s has %d small active parts, and reject_inserts_at is %d; "+

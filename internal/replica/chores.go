@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/report"
 	"github.com/sinter-io/sinter/internal/tombstone"
 	"github.com/sinter-io/sinter/parts"
@@ -69,7 +70,7 @@ func (d *decider) start(ctx context.Context, what string, errand func() error) {
 			d.t.poke()
 			select {
 			case <-ctx.Done():
-			case <-time.After(2 * patience):
+			case <-time.After(2 * limit.Patience):
 			}
 		}
 		e.mu.Lock()

@@ -12,15 +12,13 @@ import (
 
 	"github.com/sinter-io/sinter/conflict"
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/parts"
 	"github.com/sinter-io/sinter/scheduler"
 )
 
 const (
-	// patience is how long work is left to the replica that it falls to: a merge that is best done elsewhere, or the
-	// parts of a holder that may only be restarting.
-	patience = 2 * time.Second
 	// recheck is how soon to look again at what has to wait.
 	recheck       = 500 * time.Millisecond
 	appendTimeout = 10 * time.Second
@@ -89,7 +87,7 @@ func (d *decider) claim(ctx context.Context, state *parts.State, decision schedu
 			since = now
 		}
 		stillWaiting[name] = since
-		return now.Sub(since) >= patience
+		return now.Sub(since) >= limit.Patience
 	}
 	var appends sync.WaitGroup // at once, so that they share a transaction
 	defer appends.Wait()

@@ -10,33 +10,10 @@ import (
 	"github.com/sinter-io/sinter/parts"
 )
 
-const (
-	// A merge goes in place by itself when the oldest part outweighs the others so many times.
-	inPlaceRatio = 8
-	// Bounds of this length may have been clipped, and then do not tell exactly where an object begins and ends.
-	clippedLength = 250
-)
-
-// inPlaceBase returns how many of a cluster's objects, those of its oldest part, are to keep their boundaries while the
-// rows of the others are put among them. It is 0 if the cluster is better merged whole.
-func (m *merger) inPlaceBase(cluster []Object) int {
-	n := slices.IndexFunc(cluster, func(o Object) bool { return o.Part != cluster[0].Part })
-	if n < 1 || m.job.Late == parts.LateSqueeze || slices.ContainsFunc(cluster[:n], func(o Object) bool {
-		return !o.Stored || max(len(o.Bounds.Min), len(o.Bounds.Max)) >= clippedLength
-	}) {
-		return 0
-	}
-	asked := m.job.Late == parts.LateInPlace && cluster[0].Part == m.objects[0].Part
-	if !asked && (n < 2 || total(cluster[:n]).Weight() < inPlaceRatio*total(cluster[n:]).Weight()) {
-		return 0
-	}
-	return n
-}
-
 // inPlace rewrites each base object that late rows fall into, with those rows, and carries the others. Rows beyond the
 // last one make new objects.
 func (m *merger) inPlace(ctx context.Context, base, late []Object) error {
-	if err := m.flush(ctx); err != nil {
+	if err := m.write(ctx, m.rules.Flush()); err != nil {
 		return err
 	}
 	whole := span(slices.Concat(base, late))

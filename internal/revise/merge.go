@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/sinter-io/sinter/internal/arrange"
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/merge"
 	"github.com/sinter-io/sinter/internal/object"
@@ -30,12 +31,6 @@ type Output struct {
 	Carried *parts.Object
 }
 
-// stretch is inputs whose keys lie apart from those of all others.
-type stretch struct {
-	objects []int
-	dirty   bool // its rows have to be decoded and revised
-}
-
 // Merge joins objects into one sorted run that reflects the changes. It writes as little as it can: what a change
 // empties is dropped unread, and a stored object that nothing touches or overlaps is carried.
 func (p *Partition) Merge(ctx context.Context, objects []Object, job Job) ([]Output, error) {
@@ -43,35 +38,35 @@ func (p *Partition) Merge(ctx context.Context, objects []Object, job Job) ([]Out
 	if !p.Definition.Upsert { // there, even a row that is deleted has to hide the older ones
 		objects = slices.DeleteFunc(slices.Clone(objects), func(o Object) bool { return p.effect(changes, &o) == parts.Emptied })
 	}
-	m := merger{Partition: p, job: job, objects: objects}
+	m := p.newMerger(objects, job)
 	for _, cluster := range p.clusters(objects) {
 		members := m.pick(cluster)
-		if n := m.inPlaceBase(members); n > 0 {
+		if n := m.rules.InPlaceBase(cluster); n > 0 {
 			if err := m.inPlace(ctx, members[:n], members[n:]); err != nil {
 				return nil, err
 			}
 			continue
 		}
-		s := stretch{objects: cluster, dirty: p.superseding(members)}
+		s := arrange.Stretch{Inputs: cluster, Dirty: p.superseding(members)}
 		for _, i := range cluster {
-			s.dirty = s.dirty || job.Rewrite.Has(&objects[i].Object) || len(cluster) > 1 && p.effect(changes, &objects[i]) != parts.Untouched
+			s.Dirty = s.Dirty || job.Rewrite.Has(&objects[i].Object) || len(cluster) > 1 && p.effect(changes, &objects[i]) != parts.Untouched
 		}
 		if o := &objects[cluster[0]]; len(cluster) == 1 {
 			if p.effect(changes, o) == parts.Emptied {
 				continue
 			}
-			if !s.dirty {
+			if !s.Dirty {
 				var err error
-				if s.dirty, err = p.alters(ctx, *o); err != nil {
+				if s.Dirty, err = p.alters(ctx, *o); err != nil {
 					return nil, err
 				}
 			}
 		}
-		if err := m.add(ctx, s); err != nil {
+		if err := m.write(ctx, m.rules.Add(s)); err != nil {
 			return nil, err
 		}
 	}
-	err := m.flush(ctx)
+	err := m.write(ctx, m.rules.Flush())
 	return m.outputs, err
 }
 
@@ -113,9 +108,21 @@ type merger struct {
 	*Partition
 	job     Job
 	objects []Object
-	waiting stretch
+	rules   arrange.Merge
 	outputs []Output
 	files   int
+}
+
+func (p *Partition) newMerger(objects []Object, job Job) *merger {
+	m := &merger{Partition: p, job: job, objects: objects, rules: arrange.Merge{Settings: &job.Settings, Late: job.Late}}
+	source := 0
+	for i := range objects {
+		if i > 0 && objects[i].Part != objects[i-1].Part {
+			source++
+		}
+		m.rules.Inputs = append(m.rules.Inputs, arrange.Input{Object: &objects[i].Object, Source: source, Stored: objects[i].Stored})
+	}
+	return m
 }
 
 func (m *merger) pick(indexes []int) []Object {
@@ -126,46 +133,23 @@ func (m *merger) pick(indexes []int) []Object {
 	return objects
 }
 
-func (m *merger) carriable(s stretch) bool {
-	return len(s.objects) == 1 && !s.dirty && m.objects[s.objects[0]].Stored
-}
-
-func (m *merger) add(ctx context.Context, s stretch) error {
-	// Small objects are joined, or they would stay small for ever. But a part that is only being rewritten in places,
-	// or taking in late rows, keeps the rest as they are.
-	o, first, last := m.objects[s.objects[0]], m.objects[0].Part, m.objects[len(m.objects)-1].Part
-	alone := m.carriable(s) && (first == last || m.job.Late != "" && o.Part == first || m.job.Settings.Large(o.Plus(o.Size)))
-	if alone || s.dirty && m.standsAlone(m.waiting) || m.waiting.dirty && m.standsAlone(s) {
-		if err := m.flush(ctx); err != nil {
+func (m *merger) write(ctx context.Context, ready []arrange.Stretch) error {
+	for _, s := range ready {
+		if err := m.writeStretch(ctx, s); err != nil {
 			return err
 		}
-	}
-	m.waiting = stretch{append(m.waiting.objects, s.objects...), m.waiting.dirty || s.dirty}
-	if alone {
-		return m.flush(ctx)
 	}
 	return nil
 }
 
-// standsAlone reports whether a stretch is better carried than joined to a neighbour that has to be rewritten.
-func (m *merger) standsAlone(s stretch) bool {
-	return m.carriable(s) && m.objects[s.objects[0]].Weight() >= m.job.Settings.SmallObjectSize/16
-}
-
-func (m *merger) flush(ctx context.Context) error {
-	s := m.waiting
-	m.waiting = stretch{}
-	if len(s.objects) == 0 {
-		return nil
-	}
-	slices.Sort(s.objects)
-	objects := m.pick(s.objects)
+func (m *merger) writeStretch(ctx context.Context, s arrange.Stretch) error {
+	objects := m.pick(s.Inputs)
 	size := total(objects)
 	switch {
-	case m.carriable(s):
+	case m.rules.Carries(s):
 		m.outputs = append(m.outputs, Output{Carried: &objects[0].Object})
 		return nil
-	case s.dirty:
+	case s.Dirty:
 		read, err := m.revised(ctx, objects, nil, size)
 		return cmp.Or(err, checkRows(size.Rows, read))
 	}
@@ -192,7 +176,7 @@ func checkRows(want, read int64) error {
 func (m *merger) kernelJob(estimate parts.Size) merge.Job {
 	return merge.Job{
 		Schema: m.Definition.Schema, Key: m.Definition.Key, Codec: object.Codec(m.job.Settings.Compression), Limits: m.Limits,
-		ObjectSize: objectSize(estimate.Weight(), m.job.Settings.TargetObjectSize),
+		ObjectSize: arrange.ObjectSize(estimate.Weight(), m.job.Settings.TargetObjectSize),
 		Create:     func(n int) (io.WriteCloser, error) { return m.job.Create(m.files + n) },
 	}
 }
@@ -203,11 +187,4 @@ func (m *merger) note(written []merge.Output, err error) error {
 	}
 	m.files += len(written)
 	return err
-}
-
-// objectSize spreads a result over a whole number of objects near the target, so that no sliver is left at its end.
-func objectSize(estimate, target int64) int64 {
-	count := max(1, (estimate+target/2)/target)
-	// The slack is for a result that compresses worse than its sources.
-	return max(target, estimate/count+estimate/count/(6*count))
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/parts"
 	"github.com/sinter-io/sinter/scheduler"
 )
@@ -112,7 +113,7 @@ func (s *simulation) claim(merges []scheduler.Merge) error {
 	// A merge that ends within this tick would have made room before the next.
 	count := func(j job) {
 		if p := j.result.part; j.reason == "" && j.ends > s.now+s.tick {
-			backlog[lane{p.Merge.Holder, p.Size.Weight() >= longMerge}]++
+			backlog[lane{p.Merge.Holder, p.Size.Weight() >= limit.LongMerge}]++
 		}
 	}
 	for _, j := range s.jobs {
@@ -122,18 +123,15 @@ func (s *simulation) claim(merges []scheduler.Merge) error {
 		if m.Waits != "" {
 			continue
 		}
-		long := m.Estimate.Weight() >= longMerge
-		hasRoom := func(r scheduler.Replica) bool {
-			n := backlog[lane{r.Name, long}]
-			return n < longBacklog || !long && n < shortBacklog
-		}
+		long := m.Estimate.Weight() >= limit.LongMerge
+		hasRoom := func(r scheduler.Replica) bool { return backlog[lane{r.Name, long}] < limit.Backlog(long) }
 		if !hasRoom(scheduler.Replica{Name: m.Holder}) {
 			since, ok := waited[m.Sources[0]]
 			if !ok {
 				since = s.now
 			}
 			other := -1
-			if s.now-since >= patience {
+			if s.now-since >= limit.Patience {
 				other = slices.IndexFunc(s.replicas, hasRoom)
 			}
 			if other < 0 {
@@ -167,7 +165,7 @@ func (s *simulation) propose(m scheduler.Merge) error {
 
 	w := s.workers[m.Holder]
 	free := &w.anyLane
-	if m.Estimate.Weight() < longMerge && w.shortLane <= max(w.anyLane, s.now) {
+	if m.Estimate.Weight() < limit.LongMerge && w.shortLane <= max(w.anyLane, s.now) {
 		free = &w.shortLane
 	}
 	s.jobs = append(s.jobs, job{ends: s.queue(free, l.bytes, s.MergeSpeed), result: l})
@@ -222,5 +220,6 @@ func (s *simulation) uploaded(l *local, reason scheduler.Reason) error {
 	if errors.Is(err, fault.Conflict) {
 		return s.append(parts.Entry{DropVolatile: &parts.DropVolatile{Name: l.part.Name, Added: l.part.Added}})
 	}
+	s.live.objects += int64(len(l.Objects))
 	return err
 }

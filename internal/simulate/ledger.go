@@ -3,6 +3,7 @@ package simulate
 import (
 	"time"
 
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -62,30 +63,19 @@ func (e *expiring) expire(through time.Duration) (some bool) {
 
 // census counts what is live in a state.
 type census struct {
-	active, normal, volatile, objects, bytes, rows int64
-}
-
-func takeCensus(state *parts.State) (c census) {
-	for set := range state.Sets() {
-		c.active += int64(len(set.Active()))
-		c.normal += int64(len(set.Normal))
-		c.volatile += int64(len(set.Volatile))
-		for _, p := range set.Normal {
-			c.objects, c.bytes, c.rows = c.objects+int64(len(p.Objects)), c.bytes+p.Size.Bytes, c.rows+p.Size.Rows
-		}
-	}
-	return c
+	parts, volatile int64
+	objects         int64 // kept up with each entry, since there are too many to count at each step
 }
 
 // records is what [parts.State.Records] would be.
 func (l *ledger) records() int64 {
-	return l.live.normal + l.live.volatile + l.retired.records + min(l.receipts.records, maxReceipts)/receiptsPerRecord
+	return l.live.parts + l.retired.records + min(l.receipts.records, limit.Receipts)/limit.ReceiptsPerRecord
 }
 
 // stateBytes is the size of the state as a snapshot has it, before compression.
 func (l *ledger) stateBytes() int64 {
-	receipts := min(l.receipts.records, maxReceipts)
-	return (l.records()-receipts/receiptsPerRecord)*partBytes + (l.live.objects+l.live.volatile+l.retired.objects)*objectBytes + receipts*receiptBytes
+	receipts := min(l.receipts.records, limit.Receipts)
+	return (l.records()-receipts/limit.ReceiptsPerRecord)*partBytes + (l.live.objects+l.live.volatile+l.retired.objects)*objectBytes + receipts*receiptBytes
 }
 
 func entrySize(e *parts.Entry) int64 {
@@ -109,7 +99,7 @@ func (s *simulation) write(kind *parts.Writes, bytes, requests int64) {
 
 func (s *simulation) countEntry(size int64) {
 	s.result.Entries++
-	if size > inlineBytes {
+	if size > limit.InlineEntry {
 		s.write(&s.result.Metadata, size/metadataRatio, 1)
 		size = entryBytes
 	}
@@ -120,34 +110,39 @@ func (s *simulation) countEntry(size int64) {
 func (s *simulation) keepBooks() error {
 	if retired := s.state.Retired(); len(retired) > 0 {
 		for _, r := range retired {
-			objects := len(r.Changes)
+			var objects int64
 			for _, p := range r.Parts {
-				objects += len(p.Objects)
+				objects += int64(len(p.Objects))
 			}
-			s.retired.add(s.now, int64(len(r.Parts)), int64(objects))
+			s.live.objects -= objects
+			s.retired.add(s.now, int64(len(r.Parts)), objects+int64(len(r.Changes)))
 		}
 		if err := s.apply(parts.Entry{Collect: &parts.Collect{Through: s.state.Position()}}); err != nil {
 			return err
 		}
 	}
-	if s.now-s.lastCollect >= collectInterval && s.retired.expire(s.now-s.settings.Retention) {
+	if s.now-s.lastCollect >= limit.CollectInterval && s.retired.expire(s.now-s.settings.Retention) {
 		s.lastCollect = s.now
 		s.countEntry(entryBytes)
 	}
 	s.receipts.expire(s.now - s.settings.IdempotencyWindow)
 
-	s.live = takeCensus(s.state)
+	s.live.parts, s.live.volatile = 0, 0
+	for set := range s.state.Sets() {
+		s.live.parts += int64(len(set.Normal) + len(set.Volatile))
+		s.live.volatile += int64(len(set.Volatile))
+	}
 	s.result.PeakStateBytes = max(s.result.PeakStateBytes, s.stateBytes())
-	for interval := min(max(s.records()/4, snapshotLeast), snapshotMost); s.result.Entries-s.lastSnapshot >= interval; {
+	for interval := min(max(s.records()/limit.RecordsPerEntry, limit.SnapshotLeast), limit.SnapshotMost); s.result.Entries-s.lastSnapshot >= interval; {
 		s.lastSnapshot += interval
 		s.write(&s.result.Metadata, s.stateBytes()/metadataRatio, 1)
 		s.countEntry(entryBytes)
 		s.checkpointed = s.state.Position()
 	}
 	if progress := s.state.Progress(); progress.Changed > s.checkpointed {
-		rest := min(time.Duration(s.records())*checkpointPerRecord, checkpointLongest)
-		if epoch.Add(s.now).Sub(progress.Time) < checkpointQuiet {
-			rest = max(rest, checkpointBusy)
+		rest := min(time.Duration(s.records())*limit.CheckpointPerRecord, limit.CheckpointLongest)
+		if epoch.Add(s.now).Sub(progress.Time) < limit.CheckpointQuiet {
+			rest = max(rest, limit.CheckpointBusy)
 		}
 		if s.now-s.lastCheckpoint >= rest {
 			s.checkpointed, s.lastCheckpoint = progress.Changed, s.now

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/sinter-io/sinter/internal/arrange"
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/parts"
 )
@@ -54,11 +55,8 @@ func (s *simulation) cut(pieces []piece) (objects []parts.Object) {
 	for _, p := range pieces {
 		rows, estimate, keys = rows+p.live, estimate+p.weight, span{min(keys.min, p.keys.min), max(keys.max, p.keys.max)}
 	}
-	// The size that revise aims at, which leaves no sliver at the end.
-	target := s.settings.TargetObjectSize
-	count := max(1, (estimate+target/2)/target)
 	rowSize := s.MergedSize * float64(s.BatchSize) / float64(s.BatchSize/s.RowSize)
-	most := max(1, int64(float64(max(target, estimate/count+estimate/count/(6*count)))/rowSize))
+	most := max(1, int64(float64(arrange.ObjectSize(estimate, s.settings.TargetObjectSize))/rowSize))
 
 	for done := int64(0); done < rows; {
 		n, own := min(most, rows-done), keys

@@ -89,11 +89,15 @@ func (s *simulation) observe() {
 }
 
 func (s *simulation) sample() Sample {
-	s.live = takeCensus(s.state)
-	return Sample{
-		Seconds: s.now.Seconds(), ActiveParts: s.live.active, NormalParts: s.live.normal, Objects: s.live.objects,
-		Rows: s.live.rows, Bytes: s.live.bytes, WriteBytes: s.result.WriteBytes, StateBytes: s.stateBytes(),
+	sample := Sample{Seconds: s.now.Seconds(), WriteBytes: s.result.WriteBytes, StateBytes: s.stateBytes()}
+	for set := range s.state.Sets() {
+		sample.ActiveParts += int64(len(set.Active()))
+		sample.NormalParts += int64(len(set.Normal))
+		for _, p := range set.Normal {
+			sample.Objects, sample.Bytes, sample.Rows = sample.Objects+int64(len(p.Objects)), sample.Bytes+p.Size.Bytes, sample.Rows+p.Size.Rows
+		}
 	}
+	return sample
 }
 
 func (s *simulation) finish() Result {

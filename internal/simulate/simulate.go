@@ -13,31 +13,10 @@ import (
 
 	"github.com/sinter-io/sinter/conflict"
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/parts"
 	"github.com/sinter-io/sinter/scheduler"
-)
-
-// The workers' own constants, which the model has to follow.
-const (
-	maxChunk    = 64 << 20 // ingest: raw bytes in one block
-	maxGathered = 500      // ingest: inserts in one memtable
-	longMerge   = 64 << 20 // materializer: a merge of this weight may not use the short lane
-
-	shortBacklog, longBacklog = 4, 2            // materializer: the merges that a replica takes on
-	inPlaceRatio              = 8               // revise: a part that outweighs the others so many times keeps its boundaries
-	patience                  = 2 * time.Second // replica: how long a merge is left to its best holder
-
-	inlineBytes       = 64 << 10 // oplog: a larger entry goes to the store
-	snapshotLeast     = 1000     // oplog: entries between snapshots
-	snapshotMost      = 20_000
-	maxReceipts       = 1_000_000 // parts
-	receiptsPerRecord = 8
-
-	checkpointQuiet, checkpointBusy        = 3 * time.Second, time.Minute // oplog
-	checkpointPerRecord, checkpointLongest = 50 * time.Millisecond, 10 * time.Minute
-
-	collectInterval = 500 * time.Millisecond
 )
 
 // expansion is raw over stored bytes, as in the reference stream.
@@ -140,8 +119,8 @@ func (s *simulation) step() (next time.Duration, done bool, err error) {
 		next = s.now
 	}
 	for _, since := range s.waiting {
-		if since+patience > s.now {
-			next = min(next, since+patience)
+		if since+limit.Patience > s.now {
+			next = min(next, since+limit.Patience)
 		}
 	}
 	atRest := !acted && len(s.jobs) == 0 && len(decision.Unsettled) == 0

@@ -74,17 +74,15 @@ func (s *simulation) insert() error {
 		case small >= s.settings.DelayInsertsAt && s.settings.AutoMerge:
 			s.result.DelayedBatches += batches
 		}
-		rows, objects := batches*(s.BatchSize/s.RowSize), 0
+		rows, before := batches*(s.BatchSize/s.RowSize), s.objects
 		bytes := batches * s.BatchSize
 		for n := min(chunks(bytes), rows); n > 0; n-- {
 			chunk := parts.Size{Rows: rows / n, Bytes: bytes / n}
-			for _, block := range s.freeze(chunk) {
-				blocks, objects = append(blocks, block), objects+len(block)
-			}
+			blocks = s.freeze(blocks, chunk)
 			rows, bytes = rows-chunk.Rows, bytes-chunk.Bytes
 		}
 		s.receipts.add(s.now, batches, 0)
-		s.countEntry(entryBytes + int64(objects)*objectBytes + batches*receiptBytes)
+		s.countEntry(entryBytes + (s.objects-before)*objectBytes + batches*receiptBytes)
 		if s.settings.MajorAfterFreezes > 0 { // that trigger counts the entries
 			if err := s.commit(blocks); err != nil {
 				return err
@@ -98,6 +96,9 @@ func (s *simulation) insert() error {
 func (s *simulation) commit(blocks [][]parts.NewPart) error {
 	if blocks == nil {
 		return nil
+	}
+	for _, block := range blocks {
+		s.live.objects += int64(len(block))
 	}
 	return s.apply(parts.Entry{Insert: &parts.Insert{Blocks: blocks}})
 }
@@ -121,23 +122,17 @@ func (s *simulation) turnPartitions(at time.Duration) bool {
 // mostSmallParts is the figure by which inserts are held back.
 func (s *simulation) mostSmallParts() (most int) {
 	for _, partition := range s.receiving {
-		small := 0
-		for _, p := range s.state.Set(partition).Active() {
-			if !s.settings.Large(p.Size) {
-				small++
-			}
-		}
-		most = max(most, small)
+		most = max(most, s.state.SmallParts(partition))
 	}
 	return most
 }
 
-// freeze writes an object for each partition that has some of the rows, and returns the blocks that they make: one, or
+// freeze writes an object for each partition that has some of the rows, and appends the blocks that they make: one, or
 // two if the table keeps late rows apart.
-func (s *simulation) freeze(left parts.Size) [][]parts.NewPart {
+func (s *simulation) freeze(to [][]parts.NewPart, left parts.Size) [][]parts.NewPart {
 	first := s.rows
 	s.rows += left.Rows
-	blocks := make([][]parts.NewPart, 2)
+	var blocks [2][]parts.NewPart
 	offset := s.random.IntN(s.Partitions)
 	for n := min(int64(s.Partitions), left.Rows); n > 0; n-- {
 		partition := s.receiving[(offset+int(n))%s.Partitions]
@@ -158,10 +153,10 @@ func (s *simulation) freeze(left parts.Size) [][]parts.NewPart {
 			add(1, rows-late, span{inOrder, keys.max})
 		}
 	}
-	if blocks[0] == nil {
-		return blocks[1:]
+	if blocks[0] != nil {
+		to = append(to, blocks[0])
 	}
-	return blocks
+	return append(to, blocks[1])
 }
 
 // keysOf returns the keys of so many of the rows from first to the newest, how many of them are not above all earlier

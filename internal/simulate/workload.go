@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -119,11 +120,11 @@ func (w Workload) batches() int64 {
 // gathered is how many batches share a memtable, when the replicas get them in turn.
 func (w Workload) gathered() int64 {
 	inTime := 1 + math.Floor(w.MemtableWait.Seconds()*w.batchesPerSecond()/float64(w.Replicas))
-	return int64(min(inTime, math.Ceil(float64(w.MemtableSize)/float64(w.BatchSize*expansion)), maxGathered))
+	return int64(min(inTime, math.Ceil(float64(w.MemtableSize)/float64(w.BatchSize*expansion)), limit.Gathered))
 }
 
 // chunks is how many blocks an insert of so many bytes is written in.
-func chunks(bytes int64) int64 { return (bytes*expansion + maxChunk - 1) / maxChunk }
+func chunks(bytes int64) int64 { return (bytes*expansion + limit.BlockBytes - 1) / limit.BlockBytes }
 
 func (w Workload) insertedParts() float64 {
 	n := w.gathered()
