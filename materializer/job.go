@@ -27,7 +27,10 @@ type job struct {
 	part    *parts.Part
 	cancel  context.CancelFunc
 	written atomic.Int64 // bytes, by the present try
-	err     error        // of the last try; guarded by the materializer's mutex
+
+	// These are of the last try, and only the job sets them, under the materializer's mutex.
+	err     error
+	damaged *parts.Object // in the store
 }
 
 // start needs the mutex.
@@ -70,8 +73,9 @@ func (m *Materializer) persist(ctx context.Context, j *job, tried func()) {
 			return
 		}
 		m.cfg.Logger.WarnContext(ctx, "cannot materialize a part; will try again", "part", j.part.Name, "error", err)
+		damaged := m.blamed(m.cfg.Log.State(), err)
 		m.mu.Lock()
-		j.err = err
+		j.err, j.damaged = err, damaged
 		m.mu.Unlock()
 
 		var source *object.SourceError
@@ -95,6 +99,18 @@ func (m *Materializer) persist(ctx context.Context, j *job, tried func()) {
 
 func (m *Materializer) materialize(ctx context.Context, j *job) (err error) {
 	p := j.part
+	// No merge is run again, and takes a turn from others, only to fail on the same object.
+	if o := j.damaged; o != nil {
+		if _, live := m.cfg.Log.State().FindObject(o.Key); live {
+			if err := m.Intact(ctx, *o); err != nil {
+				return err
+			}
+		}
+		m.mu.Lock()
+		j.err, j.damaged = nil, nil
+		m.mu.Unlock()
+		m.disk.update(func() {})
+	}
 	if m.cfg.Prepare != nil {
 		m.cfg.Prepare(ctx, p)
 	}
@@ -150,7 +166,8 @@ func (m *Materializer) write(ctx context.Context, dir string, state *parts.State
 	if err != nil {
 		return nil, err
 	}
-	outputs, err := partition.Merge(ctx, in, revise.Job{
+	var audit audit
+	outputs, err := partition.Merge(ctx, audit.watch(in), revise.Job{
 		Settings: settings, Rewrite: p.Merge.Rewrite, Late: p.Merge.Late,
 		Create: func(n int) (io.WriteCloser, error) {
 			f, err := os.Create(filepath.Join(dir, fileName(n)))
@@ -175,6 +192,9 @@ func (m *Materializer) write(ctx context.Context, dir string, state *parts.State
 			return nil, err
 		}
 		manifest.Objects = append(manifest.Objects, o)
+	}
+	if err := audit.finish(ctx, m, p, in, manifest.Carried); err != nil {
+		return nil, err
 	}
 	if rows := parts.Total(manifest.Objects).Rows; !p.MayHave(rows) {
 		return nil, fmt.Errorf("the merge gave %d rows, but its sources have %d", rows, p.Size.Rows)

@@ -1,11 +1,10 @@
 package materializer
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"hash/crc32"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -63,22 +63,17 @@ func (l *local) is(p *parts.Part) bool { return p != nil && p.Added == l.Added &
 
 // check compares the files of a part with their checksums. A merge does so first: pages have checksums of their own,
 // but headers and footers do not, and the result would vouch for whatever it was given.
-func check(dir string, manifest parts.Manifest) error {
+func check(ctx context.Context, dir string, manifest parts.Manifest) error {
 	for _, o := range manifest.Objects {
 		if manifest.Carries(o) {
 			continue
 		}
-		f, err := os.Open(filepath.Join(dir, o.Key))
+		source, err := object.FileSource(filepath.Join(dir, o.Key))
+		if err == nil {
+			err = object.Check(ctx, source, o.Checksum)
+		}
 		if err != nil {
 			return err
-		}
-		sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
-		_, err = io.Copy(sum, f)
-		if err = errors.Join(err, f.Close()); err != nil {
-			return err
-		}
-		if sum.Sum32() != o.Checksum {
-			return fault.Corrupt.Errorf("%s has changed since it was written", f.Name())
 		}
 	}
 	return nil

@@ -117,7 +117,7 @@ func TestARestartAdoptsOnlyWhatIsComplete(t *testing.T) {
 				}
 				return
 			}
-			must(t, check(dir, manifest))
+			must(t, check(t.Context(), dir, manifest))
 			if parts.Total(manifest.Objects) != parts.Total(written.Objects) || !slices.Equal(manifest.Carried, written.Carried) {
 				t.Errorf("the manifest is %+v, want %+v", manifest, written)
 			}
@@ -167,7 +167,7 @@ func TestAStalePartStaysUntilItsLastReaderIsDone(t *testing.T) {
 	if lingering := m.Reconcile(t.Context(), lacking); !lingering || len(m.Copies()) > 0 {
 		t.Fatalf("lingering is %t, with the copies %v", lingering, m.Copies())
 	}
-	must(t, check(dir, manifest))
+	must(t, check(t.Context(), dir, manifest))
 	release(nil)
 	if lingering := m.Reconcile(t.Context(), lacking); lingering || filesIn(t, folder) != nil || m.disk.used != 0 {
 		t.Fatalf("lingering is %t, with %q left and %d bytes counted", lingering, filesIn(t, folder), m.disk.used)

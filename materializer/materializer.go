@@ -112,8 +112,12 @@ func (m *Materializer) Problems() (problems []report.Problem) {
 	defer m.mu.Unlock()
 	for _, j := range m.jobs {
 		if j.err != nil {
+			var url string
+			if j.damaged != nil {
+				url = m.Stored(*j.damaged).Name
+			}
 			problems = append(problems, report.Problem{
-				Replica: string(m.cfg.Self), Part: j.part.Name.String(), Error: "cannot materialize: " + j.err.Error(),
+				Replica: string(m.cfg.Self), Part: j.part.Name.String(), Error: "cannot materialize: " + j.err.Error(), Object: url,
 				Lasting: errors.Is(j.err, fault.Corrupt) || errors.Is(j.err, fault.NotFound) || errors.Is(j.err, fault.TooNew),
 			})
 		}

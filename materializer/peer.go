@@ -154,7 +154,7 @@ func (m *Materializer) serve(w http.ResponseWriter, r *http.Request, added parts
 		return false
 	}
 	if file == "" {
-		if r.URL.Query().Get("check") == "true" && !m.sound(l) {
+		if r.URL.Query().Get("check") == "true" && !m.sound(r.Context(), l) {
 			return false
 		}
 		w.Header().Set("Content-Type", "application/json")
@@ -175,8 +175,8 @@ func (m *Materializer) serve(w http.ResponseWriter, r *http.Request, added parts
 }
 
 // sound checks a part's files for a peer that is about to merge them, and drops the part if they are damaged.
-func (m *Materializer) sound(l *local) bool {
-	err := check(l.dir, l.Manifest)
+func (m *Materializer) sound(ctx context.Context, l *local) bool {
+	err := check(ctx, l.dir, l.Manifest)
 	m.discard(l, damage(err))
 	return err == nil
 }

@@ -64,7 +64,7 @@ func (in *inputs) add(ctx context.Context, p *parts.Part) {
 		in.addObjects(p, p.Objects, nil)
 		return
 	}
-	if in.addLocal(p) {
+	if in.addLocal(ctx, p) {
 		return
 	}
 	for _, c := range in.view.Copies(p) {
@@ -82,7 +82,7 @@ func (in *inputs) usable(p *parts.Part, manifest parts.Manifest) bool {
 	return p.MayHave(parts.Total(manifest.Objects).Rows) && in.view.Set(p.Name.Partition).Holds(p.Name.Range, manifest.Carried)
 }
 
-func (in *inputs) addLocal(p *parts.Part) bool {
+func (in *inputs) addLocal(ctx context.Context, p *parts.Part) bool {
 	here := place{in.view.Self, p.Name}
 	if in.failed[here] {
 		return false
@@ -97,7 +97,7 @@ func (in *inputs) addLocal(p *parts.Part) bool {
 	}
 	var err error
 	if in.check {
-		err = check(dir, manifest)
+		err = check(ctx, dir, manifest)
 	}
 	files := map[string]object.Source{}
 	for _, o := range manifest.Objects {
@@ -145,25 +145,12 @@ func (in *inputs) addPeer(ctx context.Context, p *parts.Part, peer parts.Replica
 func (in *inputs) addObjects(p *parts.Part, objects []parts.Object, files map[string]object.Source) {
 	for _, o := range objects {
 		source, onDisk := files[o.Key]
-		if !onDisk {
+		if onDisk {
+			source = source.Expecting(o.Checksum, o.Footer)
+		} else {
 			source = in.m.Stored(o)
 		}
 		in.objects = append(in.objects, revise.Object{Object: o, Part: p.Name, Source: source, Stored: !onDisk})
-	}
-}
-
-// Stored returns a reader for an object in the store.
-func (m *Materializer) Stored(o parts.Object) object.Source {
-	store, key := m.cfg.Store, m.cfg.Log.Table().StoreKey(o.Key)
-	return object.Source{
-		Name: store.URL(key), Size: o.Bytes, Remote: store.Remote(), FieldIDs: o.FieldIDs,
-		ReadAt: func(ctx context.Context, p []byte, off int64) error {
-			err := store.ReadAt(ctx, key, p, off)
-			if errors.Is(err, fault.NotFound) { // the log refers to it, so this is no mere miss
-				return fault.Corrupt.Errorf("it is missing from the store: %w", err)
-			}
-			return err
-		},
 	}
 }
 

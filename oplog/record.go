@@ -96,9 +96,11 @@ func (c *Cluster) record(ctx context.Context, table parts.Table, began parts.Pos
 }
 
 // StoredEntries lists the keys, in the table's folder, of the entries that etcd refers to, as of now.
-func (l *Log) StoredEntries(ctx context.Context) (keys []string, err error) {
+func (l *Log) StoredEntries(ctx context.Context) ([]string, error) { return l.storedEntries(ctx, 0) }
+
+func (l *Log) storedEntries(ctx context.Context, first parts.Position) (keys []string, err error) {
 	end := clientv3.GetPrefixRangeEnd(l.keys.entries())
-	for from := l.keys.entry(0); ; {
+	for from := l.keys.entry(first); ; {
 		resp, err := l.cluster.get(ctx, from, clientv3.WithRange(end), clientv3.WithLimit(l.cluster.limits.pageEntries))
 		if err != nil {
 			return nil, err
@@ -125,14 +127,25 @@ func (m missing) Error() string { return string(m) + " is missing" }
 func (m missing) Unwrap() error { return errTrimmed }
 
 func (c *Cluster) entry(ctx context.Context, table parts.Table, kv *mvccpb.KeyValue) (*parts.Entry, error) {
-	data := kv.Value
-	if key, ok := strings.CutPrefix(string(data), storedPrefix); ok {
-		var err error
-		if data, err = c.getCompressed(telemetry.WithCause(ctx, "log"), table.StoreKey(key)); err != nil {
-			return nil, err
-		}
+	if key, ok := bytes.CutPrefix(kv.Value, []byte(storedPrefix)); ok {
+		return c.storedEntry(ctx, table, string(key))
 	}
-	return parts.DecodeEntry(data)
+	return parts.DecodeEntry(kv.Value)
+}
+
+func (c *Cluster) storedEntry(ctx context.Context, table parts.Table, key string) (*parts.Entry, error) {
+	data, err := c.getCompressed(telemetry.WithCause(ctx, "log"), table.StoreKey(key))
+	if err != nil {
+		return nil, err
+	}
+	entry, err := parts.DecodeEntry(data)
+	if err == nil && entry.Stored != key { // applying it would give this replica another state than its peers
+		err = fault.Corrupt.Errorf("it holds another entry")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", c.store.URL(table.StoreKey(key)), err)
+	}
+	return entry, nil
 }
 
 // putCompressed stores one zstd frame, whose checksum guards the contents.

@@ -108,11 +108,16 @@ func (l *Log) takeSnapshots(ctx context.Context) {
 	}
 }
 
-func (l *Log) takeSnapshot(ctx context.Context) (err error) {
+func (l *Log) takeSnapshot(ctx context.Context) error {
+	return l.snapshotAfter(ctx, l.cluster.limits.snapshotLeast)
+}
+
+// snapshotAfter takes a snapshot if there have been so many entries since the last.
+func (l *Log) snapshotAfter(ctx context.Context, entries int) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, snapshotTimeout)
 	defer cancel()
 	state := l.State()
-	if state.Position()-state.Snapshot().Position < parts.Position(l.cluster.limits.snapshotLeast) {
+	if state.Position()-state.Snapshot().Position < parts.Position(entries) {
 		return nil
 	}
 	ctx, span := telemetry.Start(ctx, "snapshot", telemetry.Table(l.table.Name))

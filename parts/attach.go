@@ -34,15 +34,20 @@ type Detach struct {
 }
 
 func (c *Detach) apply(next *State, e *Entry) error {
-	set := *next.Set(c.Name.Partition)
-	part := set.Find(c.Name)
+	part := next.Find(c.Name)
 	if part == nil || part.Volatile() {
 		return fault.Conflict.Errorf("%s is no longer a normal part", c.Name)
 	}
-	set.Normal = without(set.Normal, func(n Name) bool { return n == c.Name })
-	set.Volatile = slices.DeleteFunc(slices.Clone(set.Volatile), func(p *Part) bool { return p.Name.Covers(c.Name) })
 	next.retire(Retirement{Parts: []*Part{part}}, e)
-	return next.put(set)
+	return next.put(next.Set(c.Name.Partition).withoutNormal(c.Name))
+}
+
+// withoutNormal returns a copy of the set that lacks a normal part, and the merges that were to cover it.
+func (s *Set) withoutNormal(name Name) Set {
+	set := *s
+	set.Normal = without(s.Normal, func(n Name) bool { return n == name })
+	set.Volatile = without(s.Volatile, func(n Name) bool { return n.Covers(name) })
+	return set
 }
 
 func (c *Detach) describe() (kind, detail string) {

@@ -31,6 +31,7 @@ type Entry struct {
 	Mutate          *Mutation        `json:"mutate,omitempty"`
 	Truncate        *Truncate        `json:"truncate,omitempty"`
 	Detach          *Detach          `json:"detach,omitempty"`
+	Discard         *Discard         `json:"discard,omitempty"`
 	Alter           *Alter           `json:"alter,omitempty"`
 	MergeTombstones *MergeTombstones `json:"merge-tombstones,omitempty"`
 	RetireChanges   *RetireChanges   `json:"retire-changes,omitempty"`
@@ -139,6 +140,7 @@ func (e *Entry) step() (step, error) {
 	add(e.Mutate != nil, e.Mutate)
 	add(e.Truncate != nil, e.Truncate)
 	add(e.Detach != nil, e.Detach)
+	add(e.Discard != nil, e.Discard)
 	add(e.Alter != nil, e.Alter)
 	add(e.MergeTombstones != nil, e.MergeTombstones)
 	add(e.RetireChanges != nil, e.RetireChanges)

@@ -33,6 +33,7 @@ type Object struct {
 	Bounds   schema.Bounds `json:"bounds"`
 	Times    []TimeRange   `json:"times,omitempty"`
 	Checksum uint32        `json:"crc32c"`
+	Footer   uint32        `json:"footer_crc32c,omitempty"`
 	Layout   Position      `json:"layout,omitempty"` // that of the definition which it was written under
 	// FieldIDs are those of its columns, if it is a copy of another writer's file that does not have them.
 	FieldIDs []schema.FieldID `json:"field_ids,omitempty"`

@@ -6,6 +6,9 @@ import (
 	"github.com/sinter-io/sinter/parts"
 )
 
+// ManualPolicy is the policy of the merges that someone has asked for.
+const ManualPolicy = "manual"
+
 // Goal is what a manual merge is to bring about: one normal part with all of these blocks.
 type Goal struct {
 	Partition parts.Partition
@@ -42,5 +45,5 @@ func (g Goal) Next(view parts.View) (Merge, bool) {
 		return Merge{}, false
 	}
 	t := &table{view: view, settings: view.Settings(), leaves: len(view.Definition().Schema.Leaves())}
-	return t.newMerge("manual", selection{reason: "asked for", upload: true, rewrite: g.Rewrite}, sources), true
+	return t.newMerge(ManualPolicy, selection{reason: "asked for", upload: true, rewrite: g.Rewrite}, sources), true
 }

@@ -3,7 +3,6 @@ package uploader
 import (
 	"context"
 	"errors"
-	"hash/crc32"
 	"io"
 	"io/fs"
 	"os"
@@ -15,6 +14,7 @@ import (
 	"go.opentelemetry.io/otel/attribute"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/objstore"
 	"github.com/sinter-io/sinter/oplog"
@@ -145,22 +145,17 @@ func (f *file) send(ctx context.Context) error {
 	defer func() { _ = src.Close() }()
 	if err := f.upload.Send(ctx, src); err != nil {
 		// A file that has shrunk would fail for ever.
-		return errors.Join(err, f.check(src))
+		return errors.Join(err, f.check(ctx, src))
 	}
 	// The commit retires the only other copy of these rows. Checking after the upload leaves no gap for damage.
-	return f.check(src)
+	return f.check(ctx, src)
 }
 
-func (f *file) check(src io.ReaderAt) error {
-	sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
-	n, err := io.CopyBuffer(sum, io.NewSectionReader(src, 0, f.object.Bytes), make([]byte, 256<<10))
-	if err != nil {
-		return damaged{err}
+func (f *file) check(ctx context.Context, src io.ReaderAt) error {
+	if err := object.Check(ctx, object.ReaderSource(f.path, src, f.object.Bytes), f.object.Checksum); err != nil && ctx.Err() == nil {
+		return damaged{fault.Corrupt.Wrap(err)}
 	}
-	if n != f.object.Bytes || sum.Sum32() != f.object.Checksum {
-		return damaged{fault.Corrupt.Errorf("%s has changed since it was written", f.path)}
-	}
-	return nil
+	return ctx.Err()
 }
 
 // commit appends the entry until the log gives an answer.

@@ -103,7 +103,7 @@ func (a *app) root() *cobra.Command {
 		{"Tables and rows:", []*cobra.Command{a.create(), a.tables(), a.describe(), a.drop(), a.insert(), a.scan(), a.files(), a.attach(), a.detach()}},
 		{"Changing:", []*cobra.Command{a.delete(), a.update(), a.truncate(), a.alter()}},
 		{"Merging:", []*cobra.Command{a.parts(), a.plan(), a.settle(), a.merge(), a.freeze()}},
-		{"Operating:", []*cobra.Command{a.stats(), a.verify(), a.gc(), a.log(), a.replicas(), a.drain(), a.health(), a.version()}},
+		{"Operating:", []*cobra.Command{a.stats(), a.verify(), a.discard(), a.gc(), a.log(), a.replicas(), a.drain(), a.health(), a.version()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

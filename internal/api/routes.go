@@ -49,6 +49,7 @@ func (h *handler) routes() []route {
 		{method: "POST", path: table + "/detach", serve: change(r.Detach)},
 		{method: "POST", path: table + "/settle", serve: onTable(r.Settle)},
 		{method: "POST", path: table + "/merge", serve: withBody(r.Merge)},
+		{method: "POST", path: table + "/discard", concurrent: concurrentChecks, serve: change(r.Discard)},
 		{method: "POST", path: table + "/gc", concurrent: concurrentChecks, serve: withBody(r.GC)},
 		{method: "POST", path: table + "/verify", concurrent: concurrentChecks, serve: onTable(r.Verify)},
 		{method: "POST", path: "/v1/freeze", query: []string{"table", "replica", "partition"}, serve: answer(h.freeze)},

@@ -54,6 +54,7 @@ var summaries = map[string]summary{
 	"GET /v1/tables/{table}/log":        {id: "log", text: "Read the latest entries of a table's log"},
 	"POST /v1/tables/{table}/settle":    {id: "settle", text: "Wait until the policies are done and every part is normal"},
 	"POST /v1/tables/{table}/merge":     {id: "merge", text: "Merge parts and upload the result, or plan to"},
+	"POST /v1/tables/{table}/discard":   {id: "discard", text: "Give up an object that is damaged or missing"},
 	"POST /v1/tables/{table}/gc":        {id: "gc", text: "Delete what is past retention, and orphans"},
 	"POST /v1/tables/{table}/verify":    {id: "verify", text: "Check invariants, objects, checksums and key order"},
 	"POST /v1/tables/{table}/attach":    {id: "attach", text: "Take in Parquet files that are already in a store"},

@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"hash/crc32"
-	"io"
 	"slices"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -25,10 +23,7 @@ var errMisfit = errors.New("the file has to be rewritten")
 // in one partition.
 func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (report.Inserted, error) {
 	d, input := state.Definition(), req.Input
-	source := object.Source{Name: input.Name, Size: input.Size, ReadAt: func(_ context.Context, p []byte, off int64) error {
-		_, err := io.ReadFull(io.NewSectionReader(input.Data, off, int64(len(p))), p)
-		return err
-	}}
+	source := object.ReaderSource(input.Name, input.Data, input.Size)
 	file, err := object.Open(ctx, source)
 	if err != nil || input.Format != rowformat.Parquet || file.Rows() == 0 {
 		return report.Inserted{}, errMisfit // the usual way names what is wrong
@@ -137,8 +132,7 @@ func survey(ctx context.Context, d *parts.Definition, input rowformat.Input) (pa
 		}
 		s.RawBytes += int64(b.Size())
 	}
-	sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
-	s.Bytes, err = io.Copy(sum, io.NewSectionReader(input.Data, 0, input.Size))
-	s.Bounds, s.Checksum = schema.NewBounds(first, last), sum.Sum32()
+	s.Bytes, s.Bounds = input.Size, schema.NewBounds(first, last)
+	s.Checksum, err = object.Checksum(ctx, object.ReaderSource(input.Name, input.Data, input.Size))
 	return partition, s, err
 }

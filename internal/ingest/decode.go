@@ -72,7 +72,7 @@ func (in *insert) keysOf(ctx context.Context, state *parts.State, input rowforma
 	case table.Schema == nil:
 		return fault.Invalid.Errorf("the table has no columns yet, and no rows to delete")
 	}
-	in.definition = &parts.Definition{Key: table.Key, Schema: table.KeyFields(), Settings: map[string]string{"compression": state.Settings().Compression}}
+	in.definition = &parts.Definition{Key: table.Key, Schema: table.KeyFields()}
 	given, err := input.Infer(ctx)
 	if err != nil || given == nil {
 		return err
@@ -94,7 +94,8 @@ type chunk map[parts.Partition][]*schema.Batch
 type insert struct {
 	definition *parts.Definition // as of seen, with the added columns; for a delete, with only the key
 	seen       parts.Position
-	added      schema.Schema // the columns that it adds to the table
+	settings   parts.Settings // as of seen
+	added      schema.Schema  // the columns that it adds to the table
 	deletes    bool
 	attachment parts.Attachment
 	receipt    parts.Receipt
@@ -118,7 +119,7 @@ func (in *insert) add(batch *schema.Batch) error {
 	if batch.Rows == 0 {
 		return nil
 	}
-	split, err := by.Split(batch, MaxPartitions)
+	split, err := by.Split(batch, parts.MaxInsertPartitions)
 	if err != nil {
 		return err
 	}
@@ -130,8 +131,8 @@ func (in *insert) add(batch *schema.Batch) error {
 		}
 		in.rows[partition], in.partitions[partition] = append(in.rows[partition], rows), true
 	}
-	if len(in.partitions) > MaxPartitions {
-		return by.TooMany(MaxPartitions)
+	if len(in.partitions) > parts.MaxInsertPartitions {
+		return by.TooMany(parts.MaxInsertPartitions)
 	}
 	in.size += int64(batch.Size())
 	in.receipt.Rows += int64(batch.Rows)

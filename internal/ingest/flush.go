@@ -54,16 +54,14 @@ func (g *Ingester) flush(ctx context.Context, inserts []*insert) {
 
 // withoutRepeats finishes the inserts whose keys are taken with the refusal, and returns the others.
 func (g *Ingester) withoutRepeats(inserts []*insert, refusal error) (rest []*insert) {
-	state, seen := g.cfg.Log.State(), map[string]bool{}
+	state, seen := g.cfg.Log.State(), map[identity]bool{}
 	for _, in := range inserts {
-		token := in.receipt.Token + in.attachment.Token
-		_, attached := state.Attached(token)
-		if _, taken := state.Receipt(token); taken || attached {
+		if id := (identity{in.receipt.Token, in.attachment.Token}); id.applied(state) {
 			in.finish(0, refusal)
-		} else if seen[token] {
+		} else if seen[id] {
 			in.finish(0, fault.Busy.Errorf("another request with this idempotency key is under way; try again"))
 		} else {
-			seen[token], rest = token != "", append(rest, in)
+			seen[id], rest = id != identity{}, append(rest, in)
 		}
 	}
 	return rest
@@ -115,18 +113,14 @@ func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Positio
 // write stores rows, as for this insert, as a block: or as two, if the table keeps late rows apart. Even with an error
 // it returns the parts that may have reached the store.
 func (g *Ingester) write(ctx context.Context, in *insert, rows chunk) (blocks [][]parts.NewPart, err error) {
-	settings, err := in.definition.Check()
-	if err != nil {
-		return nil, err
-	}
 	chunks := []chunk{rows}
-	if settings.LateData != parts.LateOff && len(in.definition.Key) > 0 {
+	if in.settings.LateData != parts.LateOff && !in.deletes && len(in.definition.Key) > 0 {
 		chunks = splitLate(g.cfg.Log.State(), in.definition.Key, rows)
 	}
 	for _, c := range chunks {
 		if len(c) > 0 && err == nil {
 			var block []parts.NewPart
-			block, err = g.writeBlock(ctx, in, settings, c)
+			block, err = g.writeBlock(ctx, in, c)
 			blocks = append(blocks, block)
 		}
 	}
@@ -134,7 +128,7 @@ func (g *Ingester) write(ctx context.Context, in *insert, rows chunk) (blocks []
 }
 
 // writeBlock sorts each partition's rows into an object in the store.
-func (g *Ingester) writeBlock(ctx context.Context, in *insert, settings parts.Settings, rows chunk) ([]parts.NewPart, error) {
+func (g *Ingester) writeBlock(ctx context.Context, in *insert, rows chunk) ([]parts.NewPart, error) {
 	newKey := parts.ObjectKey
 	if in.deletes {
 		newKey = parts.TombstoneKey
@@ -146,7 +140,7 @@ func (g *Ingester) writeBlock(ctx context.Context, in *insert, settings parts.Se
 	for i, partition := range partitions {
 		block[i] = parts.NewPart{Partition: partition, Objects: []parts.Object{{Key: newKey(g.cfg.Log.State().Position(), oplog.NewID())}}}
 		group.Go(func() error {
-			return g.writeObject(ctx, in.definition, object.Codec(settings.Compression), rows[partition], &block[i].Objects[0])
+			return g.writeObject(ctx, in.definition, object.Codec(in.settings.Compression), rows[partition], &block[i].Objects[0])
 		})
 	}
 	return block, group.Wait()

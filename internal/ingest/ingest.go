@@ -21,11 +21,8 @@ import (
 	"github.com/sinter-io/sinter/parts"
 )
 
-// Limits on one insert.
-const (
-	MaxPartitions = parts.MaxInsertPartitions
-	maxTries      = 32
-)
+// maxTries is how often an insert may lose a race with other writes.
+const maxTries = 32
 
 // Config is what the inserts of one table work with.
 type Config struct {
@@ -63,13 +60,13 @@ type Ingester struct {
 	mu       sync.Mutex
 	memtable []*insert
 	flushing map[*insert]bool
-	tokens   map[string]chan struct{} // the idempotency keys under way here, each closed when its request ends
+	claims   map[identity]chan struct{} // the writes under way here, each closed when its request ends
 	closed   bool
 }
 
 // New returns an ingester, which acknowledges inserts while its [Ingester.Run] runs.
 func New(cfg Config) *Ingester {
-	return &Ingester{cfg: cfg, wake: make(chan struct{}, 1), flushing: map[*insert]bool{}, tokens: map[string]chan struct{}{}}
+	return &Ingester{cfg: cfg, wake: make(chan struct{}, 1), flushing: map[*insert]bool{}, claims: map[identity]chan struct{}{}}
 }
 
 // Insert adds all the rows of the input, or none. If it fails with [oplog.ErrOutcomeUnknown] it may have added them.
@@ -83,8 +80,8 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 	if err != nil {
 		return result, err
 	}
-	if token := receipt.Token + req.Attachment.Token; token != "" {
-		release, err := g.claim(ctx, token)
+	if id := (identity{receipt.Token, req.Attachment.Token}); id != (identity{}) {
+		release, err := g.claim(ctx, id)
 		if err != nil {
 			return result, err
 		}
@@ -110,19 +107,29 @@ func (g *Ingester) Insert(ctx context.Context, req Request) (result report.Inser
 	return result, fault.Busy.Errorf("%w; nothing was changed. Try again", err)
 }
 
-// claim waits until no other request here has the token, which spares the store a write that the log would refuse.
-func (g *Ingester) claim(ctx context.Context, token string) (release func(), err error) {
+// identity is what tells a repeat of a write: the tokens of its idempotency key, and of the file that it attaches.
+type identity struct{ receipt, attachment string }
+
+// applied reports whether the log has taken the write already.
+func (id identity) applied(state *parts.State) bool {
+	_, received := state.Receipt(id.receipt)
+	_, attached := state.Attached(id.attachment)
+	return received || attached
+}
+
+// claim waits until no other request here is the same write, which spares the store a write that the log would refuse.
+func (g *Ingester) claim(ctx context.Context, id identity) (release func(), err error) {
 	for {
 		g.mu.Lock()
-		other, busy := g.tokens[token]
+		other, busy := g.claims[id]
 		if !busy {
 			done := make(chan struct{})
-			g.tokens[token] = done
+			g.claims[id] = done
 			g.mu.Unlock()
 			return func() {
 				g.mu.Lock()
 				defer g.mu.Unlock()
-				delete(g.tokens, token)
+				delete(g.claims, id)
 				close(done)
 			}, nil
 		}
@@ -148,7 +155,7 @@ func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, rec
 	if err != nil {
 		return report.Inserted{}, err
 	}
-	in := &insert{seen: state.Position(), deletes: req.Delete, attachment: req.Attachment, receipt: receipt, memory: memory, trace: telemetry.TraceParent(ctx), done: make(chan struct{})}
+	in := &insert{seen: state.Position(), settings: state.Settings(), deletes: req.Delete, attachment: req.Attachment, receipt: receipt, memory: memory, trace: telemetry.TraceParent(ctx), done: make(chan struct{})}
 	if err = g.decode(ctx, state, req.Input, in); err == nil && !req.Delete {
 		err = holdBack(ctx, g.cfg.Log.State(), in.partitions)
 	}

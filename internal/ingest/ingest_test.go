@@ -100,7 +100,7 @@ func TestFailureInOnePartitionLeavesNothing(t *testing.T) {
 	tb.want()
 
 	var body strings.Builder
-	for id := range MaxPartitions + 1 {
+	for id := range parts.MaxInsertPartitions + 1 {
 		body.WriteString(row(id, fmt.Sprint(id)))
 	}
 	tb.refused(tb.begin(g, request("", body.String()))(), fault.OverLimit, "more than 1000 partitions")

@@ -15,6 +15,7 @@ const (
 
 // columnReader decodes one chunk, as it is stored.
 type columnReader struct {
+	chunk      *chunk
 	leaf       *storedLeaf
 	codec      format.CompressionCodec
 	in         *input
@@ -41,7 +42,7 @@ type columnReader struct {
 }
 
 func newColumnReader(leaf *storedLeaf, c *chunk, in *input, memory *allowance, slideAbove int) *columnReader {
-	r := &columnReader{leaf: leaf, codec: c.codec, in: in, chunkLeft: c.slots, slideAbove: slideAbove}
+	r := &columnReader{leaf: leaf, chunk: c, codec: c.codec, in: in, chunkLeft: c.slots, slideAbove: slideAbove}
 	r.memory.from, r.body.memory.from = memory, memory
 	r.values = valueDecoder{body: &r.body, physical: leaf.physical, width: leaf.width}
 	r.held.Vector = newVector(leaf.width, leaf.MaxDef, leaf.MaxRep)
@@ -257,6 +258,9 @@ func (r *columnReader) readIndexes(n, room int) (int, error) {
 // nextPage starts on the next page, which may turn out to have no slots.
 func (r *columnReader) nextPage() error {
 	h, err := r.in.nextHeader()
+	if err == nil {
+		err = r.chunk.checkEncoding(&h)
+	}
 	if err != nil {
 		return err
 	}

@@ -109,6 +109,9 @@ func (w *Writer) copyChunks(ctx context.Context, g *rowGroup, f *File, from *row
 		for _, in := range inputs[i:min(i+maxRequests/2, len(inputs))] {
 			in.prefetch()
 		}
+		if err := from.checkIndexes(b.source, columnIndexes[i], offsetIndexes[i]); err != nil {
+			return err
+		}
 		c := from.chunks[b.source]
 		known, err := parseOffsetIndex(offsetIndexes[i], &c, from.rows)
 		if err != nil && f.own() {
@@ -140,6 +143,9 @@ func (w *Writer) copyPages(c *chunk, in *input) ([]pageEntry, error) {
 	c.offset, c.uncompressed = w.summary.Bytes, 0
 	for slots := int64(0); slots != c.slots && w.err == nil; {
 		h, err := in.nextHeader()
+		if err == nil {
+			err = c.checkEncoding(&h)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -151,7 +157,7 @@ func (w *Writer) copyPages(c *chunk, in *input) ([]pageEntry, error) {
 			if !h.hasChecksum {
 				h.checksum = crc32.ChecksumIEEE(body)
 			}
-			header = h.append(header[:0])
+			header, c.encodings = h.append(header[:0]), c.encodings|1<<uint32(h.encoding)
 			if h.holdsData() {
 				pages = append(pages, pageEntry{extent: extent{w.summary.Bytes, int64(len(header) + len(body))}, firstRow: slots})
 				slots += int64(h.slots)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/json"
+	"hash/crc32"
 	"math"
 	"regexp"
 	"strconv"
@@ -29,6 +30,8 @@ type File struct {
 	stored schema.Schema // with the nullability that the levels follow
 	leaves []storedLeaf
 	rows   int64
+
+	footerSum uint32
 }
 
 // Open reads a file's footer, for a caller that goes on to read most of the file.
@@ -41,7 +44,10 @@ func OpenSparse(ctx context.Context, src Source) (*File, error) { return open(ct
 
 func open(ctx context.Context, src Source, whole bool) (*File, error) {
 	f := &File{source: src}
-	data, err := f.readFooter(ctx, whole || src.Size <= smallSource)
+	data, err := f.readFooter(ctx, whole || src.ReadWhole())
+	if f.footerSum = crc32.Checksum(data, castagnoli); err == nil && src.footer != 0 {
+		err = sameChecksum("its footer's", f.footerSum, src.footer)
+	}
 	if err == nil {
 		f.footer, err = parseFooter(data)
 	}
@@ -125,7 +131,7 @@ func (f *File) check() (err error) {
 		}
 		f.rows += g.rows
 		for j := range g.chunks {
-			if !f.checkChunk(&g.chunks[j], &f.leaves[j], g.rows) {
+			if g.chunks[j].exact = f.own(); !f.checkChunk(&g.chunks[j], &f.leaves[j], g.rows) {
 				return damaged("the footer's entry for column %q in row group %d is impossible", f.leaves[j].Name, i)
 			}
 		}

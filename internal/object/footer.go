@@ -41,6 +41,7 @@ type rowGroup struct {
 type groupNote struct {
 	RawBytes int64 `json:"raw_bytes"`
 	schema.Bounds
+	Indexes []byte `json:"index_crc32c,omitempty"` // see indexSums
 }
 
 // extent is a range of bytes in a file.
@@ -61,6 +62,7 @@ type chunk struct {
 	physical     format.Type
 	codec        format.CompressionCodec
 	encodings    uint32 // a bit for each
+	exact        bool   // no page has another encoding; other writers are not relied on for that
 	dataPages    int    // 0 if not known
 	stats        statistics
 	columnIndex  extent

@@ -139,6 +139,14 @@ func (in *input) nextHeader() (pageHeader, error) {
 	}
 }
 
+// checkEncoding catches the one change to a header that would not show in any count or length.
+func (c *chunk) checkEncoding(h *pageHeader) error {
+	if c.exact && c.encodings>>uint32(h.encoding)&1 == 0 {
+		return damaged("a page has an encoding that the footer does not list")
+	}
+	return nil
+}
+
 // checkedBody returns the stored body of a page, without consuming it.
 func (in *input) checkedBody(h *pageHeader) ([]byte, error) {
 	if h.stored > MaxPageMemory {

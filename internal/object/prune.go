@@ -133,6 +133,9 @@ func (r *Reader) readPageIndex(g *rowGroup, probes []probe) ([][]pageEntry, erro
 		if offsetIndexes[i] == nil {
 			continue
 		}
+		if err = g.checkIndexes(r.bindings[i].source, columnIndexes[i], offsetIndexes[i]); err != nil {
+			break
+		}
 		if pages[i], err = parseOffsetIndex(offsetIndexes[i], &g.chunks[r.bindings[i].source], g.rows); err == nil && columnIndexes[i] != nil {
 			err = parseColumnIndex(columnIndexes[i], pages[i])
 		}

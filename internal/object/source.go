@@ -34,6 +34,16 @@ type Source struct {
 	ReadAt func(ctx context.Context, p []byte, off int64) error
 	// FieldIDs, if set, are the ids of the file's columns, for another writer's file that has none or others.
 	FieldIDs []schema.FieldID
+
+	footer uint32 // see [Source.Expecting]
+}
+
+// ReaderSource returns a source that reads from r.
+func ReaderSource(name string, r io.ReaderAt, size int64) Source {
+	return Source{Name: name, Size: size, ReadAt: func(_ context.Context, p []byte, off int64) error {
+		_, err := io.ReadFull(io.NewSectionReader(r, off, int64(len(p))), p)
+		return err
+	}}
 }
 
 // BytesSource returns a source that reads from memory.

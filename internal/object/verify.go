@@ -3,7 +3,6 @@ package object
 import (
 	"bytes"
 	"context"
-	"hash/crc32"
 
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/schema"
@@ -22,8 +21,12 @@ func Verify(ctx context.Context, src Source, s schema.Schema, key schema.Key, wa
 	if err != nil {
 		return err
 	}
-	if err := f.verifyChecksum(ctx, want.Checksum); err != nil {
-		return src.blame(ctx, err)
+	whole := src
+	if f.whole != nil {
+		whole = BytesSource(src.Name, f.whole)
+	}
+	if err := Check(ctx, whole, want.Checksum); err != nil {
+		return err
 	}
 	r, err := f.NewReader(ctx, 0, len(f.groups), ReadOptions{Schema: s, Match: ByID})
 	if err != nil {
@@ -50,28 +53,6 @@ func Verify(ctx context.Context, src Source, s schema.Schema, key schema.Key, wa
 	}
 	if got := schema.NewBounds(keys.First, keys.Last); !bytes.Equal(got.Min, want.Bounds.Min) || !bytes.Equal(got.Max, want.Bounds.Max) {
 		return src.blame(ctx, damaged("its least and greatest keys are not those of its zonemap"))
-	}
-	return nil
-}
-
-func (f *File) verifyChecksum(ctx context.Context, want uint32) error {
-	sum := crc32.Checksum(f.whole, castagnoli)
-	if f.whole == nil {
-		buffer := take[byte](int(min(f.source.Size, 8<<20)))
-		defer release(buffer)
-		for at := int64(0); at < f.source.Size; at += int64(len(buffer)) {
-			p := buffer[:min(int64(len(buffer)), f.source.Size-at)]
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			if err := f.source.ReadAt(ctx, p, at); err != nil {
-				return err
-			}
-			sum = crc32.Update(sum, castagnoli, p)
-		}
-	}
-	if sum != want {
-		return damaged("its checksum is %08x, not %08x", sum, want)
 	}
 	return nil
 }

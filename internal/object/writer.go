@@ -29,8 +29,6 @@ const (
 	GroupRows = 1 << 20
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // Summary describes a finished object.
 type Summary struct {
 	Rows     int64
@@ -38,6 +36,7 @@ type Summary struct {
 	RawBytes int64 // of its rows as batches
 	Bounds   schema.Bounds
 	Checksum uint32 // CRC-32C of the whole file
+	Footer   uint32 // and of its footer
 }
 
 // Sizes are the limits at which a writer cuts. A zero stands for the usual size.
@@ -265,6 +264,10 @@ func (w *Writer) Close() (Summary, error) {
 	notes := make([]groupNote, len(w.groups))
 	for i, g := range w.groups {
 		notes[i] = g.note
+		// A file that stays small even with a generous footer is read, and so checked, as a whole.
+		if n := len(w.columns); w.summary.Bytes+512*int64(len(w.offsetIndexes)) > smallSource/2 {
+			notes[i].Indexes = indexSums(w.columnIndexes[i*n:][:n], w.offsetIndexes[i*n:][:n])
+		}
 	}
 	f := footer{groups: w.groups, createdBy: createdBy, version: []byte(strconv.Itoa(FormatVersion))}
 	var paths [][]string
@@ -277,6 +280,7 @@ func (w *Writer) Close() (Summary, error) {
 	if len(data) > MaxFooterBytes || len(w.offsetIndexes) > MaxChunks {
 		return Summary{}, fault.OverLimit.Errorf("the footer would be too large to read again; write smaller objects")
 	}
+	w.summary.Footer = crc32.Checksum(data, castagnoli)
 	w.put(slices.Concat(data, binary.LittleEndian.AppendUint32(nil, uint32(len(data))), []byte(magic)))
 	if w.err == nil {
 		w.err = w.out.Flush()

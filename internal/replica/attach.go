@@ -87,6 +87,10 @@ func (r *Replica) tryDetach(ctx context.Context, t *table, partition parts.Parti
 	ctx = t.log.Metered(ctx)
 	for i, o := range merged[0].Objects {
 		keys = append(keys, fmt.Sprintf("%s/part-%06d.parquet", receipt.Result, i))
+		// The store copies whatever is there, and nothing checks it afterwards.
+		if err = t.materializer.Intact(ctx, o); err != nil {
+			break
+		}
 		if err = r.store.Copy(ctx, keys[i], r.store, objstore.Info{Key: t.StoreKey(o.Key), Size: o.Bytes}); err != nil {
 			break
 		}

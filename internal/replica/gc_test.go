@@ -18,6 +18,9 @@ import (
 
 var sweepAll = report.GCRequest{Now: true}
 
+// largeDelete makes an entry that is too large for etcd.
+var largeDelete = fmt.Sprintf("id = 7 OR v IN ('%s', '%[1]s')", strings.Repeat("<", 8<<10))
+
 func (c *cluster) gc(n *node, req report.GCRequest) report.Collected {
 	c.Helper()
 	result, err := n.GC(c.ctx, table, req)
@@ -108,7 +111,7 @@ func TestASweepRacesASlowCommit(t *testing.T) {
 		all := c.fill(50, 1)
 		commit := c.hold(once(func(c call) bool { return c.is(opAppend, "stored:") }))
 		wait := c.background(func() error {
-			_, err := c.nodes[0].DeleteWhere(c.ctx, write, report.DeleteRequest{Where: fmt.Sprintf("id = 7 OR v IN ('%s', '%[1]s')", strings.Repeat("<", 8<<10))})
+			_, err := c.nodes[0].DeleteWhere(c.ctx, write, report.DeleteRequest{Where: largeDelete})
 			return err
 		})
 		c.until("the commit is under way", commit.sprung)

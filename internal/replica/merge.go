@@ -49,7 +49,10 @@ func (r *Replica) Merge(ctx context.Context, name string, req report.MergeReques
 
 // reach merges until the goals are reached. It uses the slice up.
 func (r *Replica) reach(ctx context.Context, t *table, goals []scheduler.Goal) error {
-	return r.await(ctx, t, func(state *parts.State) (bool, error) {
+	concerns := func(p parts.Partition) bool {
+		return slices.ContainsFunc(goals, func(goal scheduler.Goal) bool { return goal.Partition == p })
+	}
+	return r.awaitIn(ctx, t, concerns, func(state *parts.State) (bool, error) {
 		goals = slices.DeleteFunc(goals, func(goal scheduler.Goal) bool { return goal.Reached(state) })
 		for _, goal := range goals[:min(len(goals), outstandingMerges)] {
 			if err := r.pursue(ctx, t, state, goal); err != nil && !errors.Is(err, fault.Conflict) {

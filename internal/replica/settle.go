@@ -66,6 +66,12 @@ func (r *Replica) expireNow(ctx context.Context, t *table) (after *parts.State, 
 // await calls done on each new state until it is true. It fails if some replica reports that work on the table cannot
 // go on, since it would otherwise wait for ever.
 func (r *Replica) await(ctx context.Context, t *table, done func(*parts.State) (bool, error)) error {
+	return r.awaitIn(ctx, t, nil, done)
+}
+
+// awaitIn is like await, but goes on through the problems of partitions that do not concern it.
+func (r *Replica) awaitIn(ctx context.Context, t *table, concerns func(parts.Partition) bool, done func(*parts.State) (bool, error)) error {
+	blocking := obstacles{t: t, concerns: concerns, mended: map[report.Problem]time.Time{}}
 	tick := time.NewTicker(recheck)
 	defer tick.Stop()
 	for {
@@ -82,12 +88,11 @@ func (r *Replica) await(ctx context.Context, t *table, done func(*parts.State) (
 		case <-changed:
 		case <-tick.C:
 			problems, err := r.cluster.Problems(ctx, t.ID)
+			if err == nil {
+				err = blocking.first(ctx, problems)
+			}
 			if err != nil {
 				return err
-			}
-			if i := slices.IndexFunc(problems, func(p report.Problem) bool { return p.Lasting }); i >= 0 {
-				return fault.Corrupt.Errorf("replica %s, part %s: %s; `sinter verify %s` names all that is damaged",
-					problems[i].Replica, problems[i].Part, problems[i].Error, t.Name)
 			}
 		}
 	}

@@ -123,6 +123,7 @@ type Problem struct {
 	Part    string `json:"part"`
 	Error   string `json:"error"`
 	Lasting bool   `json:"lasting" doc:"Trying again is unlikely to help: an object is damaged or missing."`
+	Object  string `json:"object,omitempty" doc:"The URL of that object."`
 }
 
 // MergeRequest asks for parts to be merged and uploaded.
@@ -165,6 +166,7 @@ type Verified struct {
 	Rows     int64    `json:"rows"`
 	Bytes    int64    `json:"bytes"`
 	Problems []string `json:"problems"`
+	Damaged  []string `json:"damaged" doc:"The URLs of the objects that have to be put back or discarded."`
 }
 
 // Replica describes a replica that holds a lease.

@@ -117,7 +117,7 @@ func stampAt(b *schema.Batch, row int) parts.Block {
 func Zonemap(key string, written object.Summary) parts.Object {
 	return parts.Object{
 		Key: key, Size: parts.Size{Rows: written.Rows, Bytes: written.Bytes, RawBytes: written.RawBytes},
-		Bounds: written.Bounds, Checksum: written.Checksum,
+		Bounds: written.Bounds, Checksum: written.Checksum, Footer: written.Footer,
 	}
 }
 
@@ -129,6 +129,7 @@ func Describe(ctx context.Context, d *parts.Definition, key string, written obje
 	if err != nil {
 		return o, err
 	}
+	o.Footer = file.FooterChecksum()
 	for _, f := range d.Schema {
 		if !parts.HasTimeRange(f.Type) {
 			continue

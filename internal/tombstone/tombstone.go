@@ -37,6 +37,13 @@ func (m Merger) Merge(ctx context.Context, tombstones []*parts.Change) (err erro
 	entry, d := &parts.MergeTombstones{}, state.Definition()
 	for _, c := range tombstones {
 		entry.Sources = append(entry.Sources, c.Added)
+		for _, o := range c.Objects { // one that is small is read in one piece, and checked then
+			if source := m.Open(o); !source.ReadWhole() {
+				if err := object.Check(ctx, source, o.Checksum); err != nil {
+					return err
+				}
+			}
+		}
 	}
 	var keys []string
 	job := merge.Job{
