@@ -42,6 +42,7 @@ var reading = map[string]func(*http.Request) error{
 	icebergPath:                    always, // the catalog refuses changes to everyone
 
 	"POST /v1/tables/{table}/verify": always,
+	"POST /v1/tables/{table}/gc":     ifBody(func(req report.GCRequest) bool { return req.DryRun }),
 	"POST /v1/tables/{table}/merge":  ifBody(func(req report.MergeRequest) bool { return req.DryRun }),
 }
 

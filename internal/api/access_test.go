@@ -79,6 +79,7 @@ func TestEveryRouteNeedsATokenAndTheReadOnlyOneChangesNothing(t *testing.T) {
 			t.Errorf("%s got %d with no token and %d with the read-only one, want 401 and %d", route, without, with, want)
 		}
 	}
+	s.want(200, "orphans", "POST /v1/tables/t/gc", `{"dry_run":true,"now":true}`, reader)
 	const merge = "POST /v1/tables/t/merge"
 	s.want(200, "sources", merge, `{"dry_run":true}`, reader)
 	s.want(200, "sources", merge, `{"dry_run":true,"major":true,"full":true}`, reader)

@@ -40,7 +40,7 @@ func (h *handler) write(w http.ResponseWriter, r *http.Request, deletes bool) (e
 	return answer(func(r *http.Request) (report.Inserted, error) {
 		return h.replica.Insert(r.Context(), r.PathValue("table"), func() (_ ingest.Request, err error) {
 			if body, err = h.spooler.receive(w, r); err == nil {
-				req.Input.Data, req.Input.Size = body.data, body.size
+				req.Input.Data, req.Input.Size, req.Input.MaxDecoded = body.data, body.size, h.spooler.mostDecoded(body)
 			}
 			return req, err
 		})

@@ -32,6 +32,8 @@ const (
 	// A body may grow to anyExpansion when it is decompressed, and beyond that by a factor of maxExpansion. Rows seldom
 	// reach a tenth of that factor, and without it a few kilobytes could keep a core and the disk busy for long.
 	anyExpansion, maxExpansion = 128 << 20, 1000
+	// Its rows may take anyDecoded, and beyond that so many times both its own size and the limit on that.
+	anyDecoded, decodedPerByte, decodedPerLimit = 256 << 20, 100_000, 16
 )
 
 // spooler receives whole bodies. Parquet is read from its end, and a body has to be known whole before any of it counts.
@@ -68,6 +70,11 @@ func (s *spool) close() {
 func (s *spooler) tooLarge() error {
 	return fault.OverLimit.Errorf("the body is larger than the limit of %s; nothing was inserted. "+
 		"Split it, or raise the server's --max-insert-size", humanize.IBytes(uint64(s.limit)))
+}
+
+// mostDecoded is what the rows of a body may take once they are read. Parquet and Arrow can hold any number in a few bytes.
+func (s *spooler) mostDecoded(body *spool) int64 {
+	return max(anyDecoded, int64(min(decodedPerLimit*float64(s.limit), decodedPerByte*float64(body.size), 1<<62)))
 }
 
 // receive returns a body with its Content-Encoding undone. That begins once all of it is here, so that a slow sender

@@ -23,6 +23,7 @@ var errMisfit = errors.New("the file has to be rewritten")
 // in one partition.
 func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (report.Inserted, error) {
 	d, input := state.Definition(), req.Input
+	input.Room.Row = g.cfg.Memory.largestRow()
 	source := object.ReaderSource(input.Name, input.Data, input.Size)
 	file, err := object.Open(ctx, source)
 	if err != nil || input.Format != rowformat.Parquet || file.Rows() == 0 {

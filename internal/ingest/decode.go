@@ -3,11 +3,13 @@ package ingest
 import (
 	"context"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/internal/rowformat"
 	"github.com/sinter-io/sinter/internal/schema"
 	"github.com/sinter-io/sinter/parts"
@@ -15,7 +17,7 @@ import (
 
 // decode reads the input into the insert, and writes out chunks of it whenever they outgrow its memory.
 func (g *Ingester) decode(ctx context.Context, state *parts.State, input rowformat.Input, in *insert) (err error) {
-	if in.deletes {
+	if input.Room = in.memory.room(); in.deletes {
 		input.IgnoreUnknown = true
 		err = in.keysOf(ctx, state, input)
 	} else {
@@ -25,21 +27,65 @@ func (g *Ingester) decode(ctx context.Context, state *parts.State, input rowform
 		return err
 	}
 	in.rows, in.partitions = chunk{}, map[parts.Partition]bool{}
-	for batch, err := range input.Batches(ctx, in.definition.Schema) {
+	next, stop := iter.Pull2(input.Batches(ctx, in.definition.Schema))
+	defer stop()
+	for {
+		var batch *schema.Batch
+		var split map[parts.Partition][]schema.Span
+		err := in.memory.memory.inTurn(ctx, func() (err error) {
+			if batch, err, _ = next(); batch != nil {
+				split, err = in.definition.PartitionBy.Split(batch, parts.MaxInsertPartitions)
+			}
+			return err
+		})
 		if err != nil {
 			return err
+		} else if batch == nil {
+			in.memory.shrink(max(in.memory.rows, leastAdmission))
+			return nil
 		}
-		if size := in.size + int64(batch.Size()); !in.memory.grow(size) && in.size > 0 {
-			blocks, err := g.write(ctx, in, in.rows)
-			if in.written = append(in.written, blocks...); err != nil {
-				return err
-			}
-			in.rows, in.size = chunk{}, 0
-		}
-		if err := in.add(batch); err != nil {
+		if err := g.add(ctx, in, batch, split); err != nil {
 			return err
 		}
 	}
+}
+
+// add makes room for a batch, and then holds it.
+func (g *Ingester) add(ctx context.Context, in *insert, batch *schema.Batch, split map[parts.Partition][]schema.Span) error {
+	if batch.Rows == 0 {
+		return nil
+	}
+	for partition := range split {
+		if in.partitions[partition] = true; len(in.partitions) > parts.MaxInsertPartitions {
+			return in.definition.PartitionBy.TooMany(parts.MaxInsertPartitions)
+		}
+	}
+	memory, cost := in.memory, costOf(batch, len(split))
+	if most := memory.memory.mostHeld(); cost-costOf(batch, 1) > most {
+		return fault.OverLimit.Errorf("%d partitions of %d columns need more memory than the limit of %d MiB; "+
+			"send fewer partitions at a time, or give the server a larger --memory-limit", len(split), len(batch.Vectors), most>>20)
+	}
+	if in.size > 0 && (in.size+int64(batch.Size()) > limit.BlockBytes || !memory.fits(cost)) {
+		blocks, err := g.write(ctx, in, in.rows)
+		if in.written = append(in.written, blocks...); err != nil {
+			return err
+		}
+		in.rows, in.size, memory.rows = chunk{}, 0, 0
+	}
+	if err := memory.need(memory.reader + memory.rows + cost); err != nil {
+		return err
+	}
+	for partition, spans := range split {
+		rows := batch
+		if len(split) > 1 {
+			rows = schema.NewBatch(batch.Schema)
+			rows.AppendRows(batch, spans...)
+		}
+		in.rows[partition] = append(in.rows[partition], rows)
+	}
+	memory.rows += cost
+	in.size += int64(batch.Size())
+	in.receipt.Rows += int64(batch.Rows)
 	return nil
 }
 
@@ -112,31 +158,6 @@ type insert struct {
 	done     chan struct{} // closed once the fields below are set
 	position parts.Position
 	err      error
-}
-
-func (in *insert) add(batch *schema.Batch) error {
-	by := in.definition.PartitionBy
-	if batch.Rows == 0 {
-		return nil
-	}
-	split, err := by.Split(batch, parts.MaxInsertPartitions)
-	if err != nil {
-		return err
-	}
-	for partition, spans := range split {
-		rows := batch
-		if len(split) > 1 {
-			rows = schema.NewBatch(batch.Schema)
-			rows.AppendRows(batch, spans...)
-		}
-		in.rows[partition], in.partitions[partition] = append(in.rows[partition], rows), true
-	}
-	if len(in.partitions) > parts.MaxInsertPartitions {
-		return by.TooMany(parts.MaxInsertPartitions)
-	}
-	in.size += int64(batch.Size())
-	in.receipt.Rows += int64(batch.Rows)
-	return nil
 }
 
 func (in *insert) finish(position parts.Position, err error) {

@@ -153,7 +153,11 @@ func (g *Ingester) writeObject(ctx context.Context, d *parts.Definition, codec o
 	}
 	buf := buffers.Get().(*bytes.Buffer)
 	buf.Reset()
-	summary, err := merge.Sort(ctx, buf, d.Schema, d.Key, rows, codec, g.cfg.Threads)
+	var summary object.Summary
+	err := g.cfg.Memory.inTurn(ctx, func() (err error) {
+		summary, err = merge.Sort(ctx, buf, d.Schema, d.Key, rows, codec, g.cfg.Threads)
+		return err
+	})
 	if err != nil {
 		return err
 	}

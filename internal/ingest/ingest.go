@@ -151,21 +151,12 @@ func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, rec
 			return result, err
 		}
 	}
-	memory, err := g.cfg.Memory.admit(ctx, req.Input.Size)
-	if err != nil {
-		return report.Inserted{}, err
-	}
-	in := &insert{seen: state.Position(), settings: state.Settings(), deletes: req.Delete, attachment: req.Attachment, receipt: receipt, memory: memory, trace: telemetry.TraceParent(ctx), done: make(chan struct{})}
-	if err = g.decode(ctx, state, req.Input, in); err == nil && !req.Delete {
-		err = holdBack(ctx, g.cfg.Log.State(), in.partitions)
-	}
+	in, err := g.admit(ctx, state, req, receipt)
 	switch {
 	case err != nil:
-		memory.release()
-		g.cfg.Log.Abandon(ctx, nil, objectKeys(in.written))
-		return report.Inserted{}, in.refusal(err)
+		return report.Inserted{}, err
 	case in.receipt.Rows == 0 && len(in.added) == 0:
-		memory.release()
+		in.memory.release()
 		return report.Inserted{Position: uint64(state.Position())}, nil
 	case in.deletes || len(in.added) > 0 || len(in.written) > 0:
 		g.flush(ctx, []*insert{in})
@@ -177,5 +168,28 @@ func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, rec
 		return report.Inserted{Rows: in.receipt.Rows, Position: uint64(in.position)}, in.err
 	case <-ctx.Done():
 		return report.Inserted{}, fault.Unknown.Errorf("the request ended while its rows were being written: %w", ctx.Err())
+	}
+}
+
+// admit decodes a request within its share of the memory. One that finds its share too small and no more free gives it
+// all up, waits for a larger one, and begins again.
+func (g *Ingester) admit(ctx context.Context, state *parts.State, req Request, receipt parts.Receipt) (_ *insert, err error) {
+	for size := g.cfg.Memory.guess(req.Input); ; {
+		in := &insert{seen: state.Position(), settings: state.Settings(), deletes: req.Delete, attachment: req.Attachment, receipt: receipt, trace: telemetry.TraceParent(ctx), done: make(chan struct{})}
+		if in.memory, err = g.cfg.Memory.admit(ctx, size); err != nil {
+			return nil, in.refusal(err)
+		}
+		if err = g.decode(ctx, state, req.Input, in); err == nil && !req.Delete {
+			err = holdBack(ctx, g.cfg.Log.State(), in.partitions)
+		}
+		if err == nil {
+			return in, nil
+		}
+		in.memory.release()
+		g.cfg.Log.Abandon(ctx, nil, objectKeys(in.written))
+		if in.memory.wanted <= size {
+			return nil, in.refusal(err)
+		}
+		size = in.memory.wanted
 	}
 }

@@ -1,7 +1,9 @@
 package object
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"iter"
 	"unicode/utf8"
 
@@ -24,7 +26,7 @@ func (f *File) Batches(ctx context.Context, as schema.Schema) iter.Seq2[*schema.
 		for row := int64(0); ; {
 			batch, err := r.nextBatch()
 			if batch != nil {
-				err = f.source.blame(ctx, r.checkText(batch, row))
+				err = f.source.blame(ctx, cmp.Or(r.checkSizes(batch, row), r.checkText(batch, row)))
 				row += int64(batch.Rows)
 			}
 			if err != nil {
@@ -48,7 +50,8 @@ func (r *Reader) nextBatch() (*schema.Batch, error) {
 		if block == nil {
 			break
 		}
-		blocks, size = append(blocks, block), size+block.Size+minPooled*len(block.Columns)
+		// A row counts for something however narrow it is, since the caller will sort it.
+		blocks, size = append(blocks, block), size+max(block.Size, 16*block.Rows)+minPooled*len(block.Columns)
 	}
 	if blocks == nil {
 		return nil, nil
@@ -78,6 +81,27 @@ func (r *Reader) nextBatch() (*schema.Batch, error) {
 		b.Release()
 	}
 	return batch, nil
+}
+
+// checkSizes refuses a row that is too large only with all its columns together.
+func (r *Reader) checkSizes(batch *schema.Batch, firstRow int64) error {
+	room := r.memory.room
+	if batch.Size() <= room.RowLimit() {
+		return nil
+	}
+	sizes := make([]int, batch.Rows)
+	for i := range batch.Vectors {
+		v, row := &batch.Vectors[i], -1
+		for slot := range v.Len() {
+			if v.MaxRep == 0 || v.Rep[slot] == 0 {
+				row++
+			}
+			if sizes[row] += len(v.Value(slot)) + 1; sizes[row] > room.RowLimit() {
+				return fmt.Errorf("row %d: %w", firstRow+int64(row)+1, room.RowTooLarge())
+			}
+		}
+	}
+	return nil
 }
 
 // checkText refuses strings that are not UTF-8. One of them would make other tools refuse the whole object.

@@ -189,7 +189,7 @@ func (b *binding) adapt(c *Column, stored *storedLeaf) *misfit {
 		return nil
 	}
 	if c.slots()*b.leaf.Type.Width() > MaxRowBytes {
-		return &misfit{err: errRowSize}
+		return &misfit{err: Room{}.RowTooLarge()}
 	}
 	if !b.absent && (!stored.native() || !stored.Type.Equal(b.leaf.Type)) {
 		if bad := convertValues(c.Flat(), stored, b.leaf.Type); bad != nil {

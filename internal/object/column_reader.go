@@ -82,8 +82,8 @@ func (r *columnReader) fill(want, room int) (int, error) {
 			return min(rows, want), nil
 		case r.exhausted():
 			return 0, errShortChunk
-		case size > MaxRowBytes:
-			return 0, errRowSize
+		case size > max(room, r.memory.from.room.RowLimit()):
+			return 0, r.memory.from.room.RowTooLarge()
 		}
 		// Past the room, a long row is finished in steps that grow with it.
 		before, slots := len(c.Rep), want-begun
@@ -263,6 +263,12 @@ func (r *columnReader) nextPage() error {
 	}
 	if err != nil {
 		return err
+	}
+	// A page that is checked or passed over is held as it is stored, even if it could be streamed.
+	if r.memory.from.room.Hold != nil && (h.hasChecksum || h.kind == format.IndexPage || h.slots == 0) {
+		if err := r.body.memory.add(h.stored); err != nil {
+			return err
+		}
 	}
 	if h.hasChecksum {
 		if _, err := r.in.checkedBody(&h); err != nil {

@@ -49,7 +49,7 @@ func open(ctx context.Context, src Source, whole bool) (*File, error) {
 		err = sameChecksum("its footer's", f.footerSum, src.footer)
 	}
 	if err == nil {
-		f.footer, err = parseFooter(data)
+		f.footer, err = parseFooter(data, src.Room)
 	}
 	if err == nil {
 		err = f.check()
@@ -95,9 +95,11 @@ func (f *File) readFooter(ctx context.Context, whole bool) ([]byte, error) {
 		return nil, fault.OverLimit.Errorf("its footer of %d bytes is over the limit of %d", length, MaxFooterBytes)
 	case length+trailer <= guess:
 		return tail[guess-trailer-length : guess-trailer], nil
-	default:
-		return f.read(ctx, extent{size - trailer - length, length})
 	}
+	if err := f.source.Room.Take(length); err != nil {
+		return nil, err
+	}
+	return f.read(ctx, extent{size - trailer - length, length})
 }
 
 // read returns bytes that the caller must not change.
@@ -172,7 +174,7 @@ func (f *File) Schema() schema.Schema { return withStrictKeys(f.stored) }
 func (f *File) Rows() int64 { return f.rows }
 
 // Memory is about what the File itself holds.
-func (f *File) Memory() int64 { return int64(len(f.tail) + 320*len(f.leaves)*(len(f.groups)+2)) }
+func (f *File) Memory() int64 { return int64(len(f.tail) + chunkBytes*len(f.leaves)*(len(f.groups)+2)) }
 
 // Group describes a row group.
 type Group struct {
@@ -219,6 +221,8 @@ func (f *File) chunkMemory(c *chunk) int64 {
 	if page == c.uncompressed && !f.source.Remote {
 		input = 0 // given up as soon as its one page is decompressed
 	}
-	const scratch = 12 << 10
-	return min(scratch, 1<<10+6*c.slots) + page + input + 3*max(c.dataOffset-c.offset, 0)
+	return c.scratch() + page + input + 3*max(c.dataOffset-c.offset, 0)
 }
+
+// scratch is what a reader of the chunk holds for levels and indexes.
+func (c *chunk) scratch() int64 { return min(12<<10, 1<<10+6*min(c.slots, 2<<10)) }

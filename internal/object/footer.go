@@ -76,9 +76,18 @@ type statistics struct {
 	nulls              int64 // -1 if not known
 }
 
-func parseFooter(data []byte) (footer, error) {
+// chunkBytes is about what a parsed chunk takes.
+const chunkBytes = 320
+
+func parseFooter(data []byte, room Room) (footer, error) {
 	var f footer
 	r, chunks := newThriftReader(data), 0
+	count := func() error {
+		if chunks++; chunks > MaxChunks {
+			return fault.OverLimit.Errorf("the file has more column chunks than the limit of %d", MaxChunks)
+		}
+		return room.Take(int64(len(data) + chunks*chunkBytes))
+	}
 	for id := range r.fields() {
 		switch id {
 		case 2:
@@ -89,7 +98,7 @@ func parseFooter(data []byte) (footer, error) {
 			}
 		case 4:
 			for range r.items() {
-				if g := parseGroup(r, &chunks); g.rows != 0 {
+				if g := parseGroup(r, count); g.rows != 0 {
 					f.groups = append(f.groups, g)
 				}
 			}
@@ -132,13 +141,13 @@ func (f *footer) parseKeyValue(r *thriftReader) {
 	}
 }
 
-func parseGroup(r *thriftReader, chunks *int) (g rowGroup) {
+func parseGroup(r *thriftReader, count func() error) (g rowGroup) {
 	for id := range r.fields() {
 		switch id {
 		case 1:
 			for range r.items() {
-				if *chunks++; *chunks > MaxChunks {
-					r.fail(fault.OverLimit.Errorf("the file has more column chunks than the limit of %d", MaxChunks))
+				if err := count(); err != nil {
+					r.fail(err)
 				}
 				g.chunks = append(g.chunks, parseChunk(r))
 			}

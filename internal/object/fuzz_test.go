@@ -107,7 +107,7 @@ func decodePage(t *testing.T, h *pageHeader, body []byte, codec format.Compressi
 	fetcher := newFetcher(t.Context(), &File{source: BytesSource("f", data)}, nil)
 	defer fetcher.close()
 	in := fetcher.inputs([][]extent{{{0, int64(len(data))}}}, 0)[0]
-	r := newColumnReader(leaf, &chunk{codec: codec, slots: int64(h.slots)}, in, &allowance{MaxPageMemory}, 64+len(body)%2*streamAbove)
+	r := newColumnReader(leaf, &chunk{codec: codec, slots: int64(h.slots)}, in, &allowance{left: MaxPageMemory}, 64+len(body)%2*streamAbove)
 	defer r.close()
 	for slots := 0; slots < h.slots; {
 		rows, err := r.fill(100, 1000)

@@ -128,6 +128,9 @@ func (in *input) nextHeader() (pageHeader, error) {
 			want = int(min(int64(2*len(window)+64), in.left))
 			continue
 		}
+		if errors.Is(r.err, errShortMetadata) && int64(len(window)) < in.left {
+			return h, fault.Corrupt.Errorf("the header of a page is damaged, or over the limit of %d MiB for its statistics", maxPageHeader>>20)
+		}
 		if r.err == nil {
 			_, r.err = in.next(len(window) - len(r.data))
 		}
@@ -163,25 +166,6 @@ func (in *input) checkedBody(h *pageHeader) ([]byte, error) {
 }
 
 var errPageMemory = fault.OverLimit.Errorf("its pages need more than the limit of %d MiB at once; write it with smaller pages", MaxPageMemory>>20)
-
-// allowance is the memory that the columns of one reader may still take.
-type allowance struct{ left int }
-
-// claim is what has been taken from an allowance for one purpose.
-type claim struct {
-	from *allowance
-	size int
-}
-
-func (c *claim) add(size int) error {
-	if size > c.from.left {
-		return errPageMemory
-	}
-	c.from.left, c.size = c.from.left-size, c.size+size
-	return nil
-}
-
-func (c *claim) drop() { c.from.left, c.size = c.from.left+c.size, 0 }
 
 // streamStep is how much of a large page is decompressed at a time. A merge pushes zstd's history out of the cache
 // between steps, so it pays to take about a whole history's worth.

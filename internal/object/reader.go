@@ -60,7 +60,7 @@ func (f *File) NewReader(ctx context.Context, from, end int, options ReadOptions
 	}
 	r := &Reader{
 		file: f, options: options, bindings: bindings, nesting: nestingOf(options.Schema), group: from, end: end,
-		fetcher: newFetcher(ctx, f, options.Workers), memory: allowance{MaxPageMemory},
+		fetcher: newFetcher(ctx, f, options.Workers), memory: allowance{left: MaxPageMemory, room: f.source.Room},
 		size: cmp.Or(options.BlockBytes, BlockSize(len(bindings))),
 	}
 	width := 1
@@ -111,6 +111,11 @@ func (r *Reader) startGroup() (err error) {
 	}
 	if r.selection, err = r.choose(g); err == nil && len(r.spans) > 0 {
 		r.openColumns(g)
+		r.memory.base = r.file.Memory()
+		for i := range g.chunks {
+			r.memory.base += g.chunks[i].scratch() + min(g.chunks[i].size, LocalSegment)
+		}
+		err = r.memory.hold(0)
 	}
 	return err
 }
@@ -175,7 +180,11 @@ func (r *Reader) readBlock() (*Block, error) {
 			return nil, r.inColumn(i, err)
 		}
 		if held += c.held.size(); held > MaxRowBytes+4*r.size {
-			return nil, errRowSize
+			return nil, r.memory.room.RowTooLarge()
+		} else if held > 4*r.size { // large rows, which a batch then has a copy of
+			if err := r.memory.hold(2 * held); err != nil {
+				return nil, err
+			}
 		}
 	}
 	block := &Block{Rows: rows, Columns: make([]Column, len(r.columns))}

@@ -34,6 +34,7 @@ type Source struct {
 	ReadAt func(ctx context.Context, p []byte, off int64) error
 	// FieldIDs, if set, are the ids of the file's columns, for another writer's file that has none or others.
 	FieldIDs []schema.FieldID
+	Room     Room
 
 	footer uint32 // see [Source.Expecting]
 }

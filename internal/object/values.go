@@ -10,8 +10,6 @@ import (
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
-var errRowSize = fault.OverLimit.Errorf("a row is larger than the limit of %d MiB", MaxRowBytes>>20)
-
 // valueDecoder reads the values of one page, in any encoding but the dictionary's. Nulls are not among them.
 type valueDecoder struct {
 	body     *pageBody
@@ -25,6 +23,8 @@ type valueDecoder struct {
 	deltas   *[2]deltaDecoder // values or lengths; lengths of shared prefixes
 	previous []byte
 }
+
+func (d *valueDecoder) room() *Room { return &d.body.memory.from.room }
 
 func (d *valueDecoder) start(encoding format.Encoding) (err error) {
 	// The previous value stays: parquet-mr before 1.8 let the first of a page share a prefix with it.
@@ -149,8 +149,8 @@ func (d *valueDecoder) readPrefixed(dst *schema.Vector, n, room int) (int, error
 			return 0, err
 		}
 		first := int(binary.LittleEndian.Uint32(d.body.window))
-		if first > MaxRowBytes && first <= d.body.left() {
-			return 0, errRowSize
+		if first > d.room().RowLimit() && first <= d.body.left() {
+			return 0, d.room().RowTooLarge()
 		}
 		if err := d.body.need(4 + first); err != nil {
 			return 0, err
@@ -192,8 +192,8 @@ func (d *valueDecoder) readAfterLengths(dst *schema.Vector, n, room int) (int, e
 			lengths.from++
 		}
 	}
-	if size > room+MaxRowBytes && size <= d.body.left() {
-		return 0, errRowSize
+	if size > room+d.room().RowLimit() && size <= d.body.left() {
+		return 0, d.room().RowTooLarge()
 	}
 	dst.Offsets = dst.Offsets[:base+done]
 	return done, d.body.appendTo(&dst.Data, size)
@@ -219,8 +219,8 @@ func (d *valueDecoder) readSuffixes(dst *schema.Vector, n, room int) (int, error
 		if shared > len(d.previous) || fresh > d.body.left() || d.width > 0 && shared+fresh != d.width {
 			return 0, errBadDelta
 		}
-		if shared+fresh > MaxRowBytes {
-			return 0, errRowSize
+		if shared+fresh > d.room().RowLimit() {
+			return 0, d.room().RowTooLarge()
 		}
 		suffix, err := d.body.next(fresh)
 		if err != nil {

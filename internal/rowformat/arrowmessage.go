@@ -44,7 +44,7 @@ func (m *arrowMessage) appendTo(dst []byte) []byte {
 }
 
 // readArrowMessage returns io.EOF at the end of a stream.
-func readArrowMessage(r io.Reader) (*arrowMessage, error) {
+func readArrowMessage(r io.Reader, held *arrowMemory) (*arrowMessage, error) {
 	var word [4]byte
 	_, err := io.ReadFull(r, word[:])
 	if err == nil && binary.LittleEndian.Uint32(word[:]) == continuation {
@@ -61,6 +61,9 @@ func readArrowMessage(r io.Reader) (*arrowMessage, error) {
 	case length > MaxArrowMetadata:
 		return nil, fault.Invalid.Errorf("this is not Arrow data, or its metadata is over the limit of %d MiB", MaxArrowMetadata>>20)
 	}
+	if err := held.room.Take(length); err != nil {
+		return nil, err
+	}
 	meta, err := readClaimed(r, length)
 	if err != nil {
 		return nil, err
@@ -71,6 +74,9 @@ func readArrowMessage(r io.Reader) (*arrowMessage, error) {
 	}
 	if m.bodyLength < 0 || m.bodyLength > MaxArrowBatch {
 		return nil, errArrowBatch
+	}
+	if err := held.expect(m); err != nil {
+		return nil, err
 	}
 	m.body, err = readClaimed(r, m.bodyLength)
 	return m, err
@@ -101,10 +107,10 @@ func readClaimed(r io.Reader, length int64) (data []byte, _ error) {
 }
 
 // streamMessages returns a function that gives each message of a stream, and then io.EOF.
-func streamMessages(source io.Reader) func() (*arrowMessage, error) {
+func streamMessages(source io.Reader, held *arrowMemory) func() (*arrowMessage, error) {
 	r := bufio.NewReaderSize(source, 64<<10)
 	return func() (*arrowMessage, error) {
-		m, err := readArrowMessage(r)
+		m, err := readArrowMessage(r, held)
 		if errors.Is(err, io.EOF) {
 			if _, err = r.Peek(1); err == nil {
 				err = fault.Invalid.Errorf("there is more data after the end of the Arrow stream; send each stream by itself")
@@ -116,7 +122,7 @@ func streamMessages(source io.Reader) func() (*arrowMessage, error) {
 
 // fileMessages gives the messages of a file as its footer lists them. Not every writer puts a well-formed stream before
 // the footer.
-func fileMessages(ctx context.Context, in Input) (func() (*arrowMessage, error), error) {
+func fileMessages(ctx context.Context, in Input, held *arrowMemory) (func() (*arrowMessage, error), error) {
 	var tail [10]byte
 	if err := in.readAt(ctx, tail[:], max(in.Size-int64(len(tail)), 0)); err != nil {
 		return nil, cutShort(err)
@@ -157,7 +163,7 @@ func fileMessages(ctx context.Context, in Input) (func() (*arrowMessage, error),
 		}
 		block := in
 		block.Size = blocks[next-1][1]
-		m, err := readArrowMessage(&sizedReader{ctx: ctx, in: block, offset: blocks[next-1][0]})
+		m, err := readArrowMessage(&sizedReader{ctx: ctx, in: block, offset: blocks[next-1][0]}, held)
 		if errors.Is(err, io.EOF) {
 			err = damaged(errors.New("the footer lists a message that is not there"))
 		}
@@ -195,12 +201,17 @@ func (c *checkedMessages) Message() (*ipc.Message, error) {
 type boundedAllocator struct {
 	room   int64
 	source *checkedMessages
+	held   *arrowMemory
 }
 
 func (a *boundedAllocator) Allocate(size int) []byte {
 	if a.room -= int64(size); size < 0 || a.room < 0 {
 		a.source.err = errArrowBatch
 		panic(errArrowBatch)
+	}
+	if err := a.held.allocate(size); err != nil {
+		a.source.err = err
+		panic(err)
 	}
 	return make([]byte, size)
 }
@@ -212,4 +223,7 @@ func (a *boundedAllocator) Reallocate(size int, b []byte) []byte {
 	return grown
 }
 
-func (a *boundedAllocator) Free(b []byte) { a.room += int64(len(b)) }
+func (a *boundedAllocator) Free(b []byte) {
+	a.room += int64(len(b))
+	a.held.buffers -= int64(len(b))
+}

@@ -26,13 +26,14 @@ type arrowStream struct {
 func (r arrowReader) open(ctx context.Context) (*arrowStream, error) {
 	head := make([]byte, min(max(r.in.Size, 0), int64(len(arrowFileMagic))))
 	err := r.in.readAt(ctx, head, 0)
-	s := &arrowStream{messages: checkedMessages{next: streamMessages(&sizedReader{ctx: ctx, in: r.in})}}
+	held := &arrowMemory{room: r.in.Room}
+	s := &arrowStream{messages: checkedMessages{next: streamMessages(&sizedReader{ctx: ctx, in: r.in}, held)}}
 	if err == nil && string(head) == arrowFileMagic {
-		s.messages.next, err = fileMessages(ctx, r.in)
+		s.messages.next, err = fileMessages(ctx, r.in, held)
 	}
 	if err == nil {
 		const bestRatio = 1 << 15 // of zstd, on a run of one byte
-		memory := &boundedAllocator{room: min(min(r.in.Size, MaxArrowBatch)*bestRatio, MaxArrowBatch), source: &s.messages}
+		memory := &boundedAllocator{room: min(min(r.in.Size, MaxArrowBatch)*bestRatio, MaxArrowBatch), source: &s.messages, held: held}
 		s.Reader, err = ipc.NewReaderFromMessageReader(&s.messages, ipc.WithAllocator(memory), ipc.WithEnsureNativeEndian(true))
 		err = cmp.Or(s.messages.err, damaged(err))
 	}
@@ -72,6 +73,7 @@ func (r arrowReader) read(ctx context.Context, s schema.Schema, yield func(*sche
 		return err
 	}
 	d := &arrowDecoder{builder: newBuilder(s), in: r.in, firstRow: r.in.Options.firstLine()}
+	d.room = r.in.Room
 	for _, leaf := range s.Leaves() {
 		d.from = append(d.from, leaf.Type)
 	}

@@ -5,12 +5,13 @@ import (
 	"slices"
 
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
 // MaxRowSize is the most memory that a row may take once read. A short list of structs with many fields left out takes
 // far more than its text.
-const MaxRowSize = 256 << 20
+const MaxRowSize = object.MaxRowBytes
 
 const (
 	batchSize  = 4 << 20 // bytes at which a batch is handed over
@@ -19,6 +20,7 @@ const (
 
 // builder holds the batch that rows are appended to. After an error the batch is of no use.
 type builder struct {
+	room   object.Room
 	root   *node
 	batch  *schema.Batch
 	size   int   // at least what the batch takes
@@ -30,13 +32,13 @@ func newBuilder(s schema.Schema) builder { return builder{root: newTree(s), batc
 
 // beginRow accounts for a row that has so much text.
 func (b *builder) beginRow(length int) error {
-	b.limit = b.size + MaxRowSize
+	b.limit = b.size + b.room.RowLimit()
 	return b.spend(length + b.root.slotSize)
 }
 
 func (b *builder) spend(size int) error {
 	if b.size += size; b.size > b.limit {
-		return fault.OverLimit.Errorf("the row takes more memory than the limit of %d MiB", MaxRowSize>>20)
+		return b.room.RowTooLarge()
 	}
 	return nil
 }

@@ -35,7 +35,7 @@ func (r csvReader) read(ctx context.Context, s schema.Schema, yield func(*schema
 		return err
 	}
 	d := csvDecoder{jsonDecoder: newJSONDecoder(s), table: table}
-	d.options = r.in.Options
+	d.options, d.room = r.in.Options, r.in.Room
 	if err := d.bind(sync.OnceValues(func() (*csvSurvey, error) { return surveyCSV(ctx, r.in, s, true) })); err != nil {
 		return err
 	}

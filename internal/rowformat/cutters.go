@@ -88,7 +88,7 @@ func cutCSV(in Input, r io.Reader, g *gatherer) error {
 // cutArrow begins each chunk with the schema and the dictionaries as they then stand.
 func cutArrow(in Input, r io.Reader, g *gatherer) error {
 	var state, fresh []*arrowMessage // what a new chunk needs; what the pending one lacks
-	next, row := streamMessages(r), in.Options.firstLine()
+	next, row := streamMessages(r, new(arrowMemory)), in.Options.firstLine()
 	for {
 		m, err := next()
 		switch {

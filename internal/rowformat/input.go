@@ -8,7 +8,10 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/object"
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
@@ -20,6 +23,10 @@ type Input struct {
 	Size          int64
 	Options       Options
 	IgnoreUnknown bool // leave out the columns that the schema lacks
+
+	// A server narrows the limits down with these.
+	Room       object.Room
+	MaxDecoded int64 // the most that all the rows may take once read, or 0 for any size
 }
 
 // ErrUnknownColumn is in the error for a top-level column that the schema lacks, along with [fault.Invalid].
@@ -122,11 +129,28 @@ func (in Input) refuseUnknown(columns, s schema.Schema) error {
 func (in Input) Batches(ctx context.Context, s schema.Schema) iter.Seq2[*schema.Batch, error] {
 	return func(yield func(*schema.Batch, error) bool) {
 		r, err := in.reader()
+		var decoded float64
 		if err == nil {
-			err = r.read(ctx, s, func(b *schema.Batch) bool { return yield(b, nil) })
+			err = r.read(ctx, s, func(b *schema.Batch) bool {
+				decoded += float64(b.Size())
+				if err := in.checkDecoded(decoded); err != nil {
+					yield(nil, err)
+					return false
+				}
+				return yield(b, nil)
+			})
 		}
 		if err != nil {
 			yield(nil, err)
 		}
 	}
+}
+
+// checkDecoded takes a float, since a file may claim more than an integer can count.
+func (in Input) checkDecoded(size float64) error {
+	if in.MaxDecoded > 0 && size > float64(in.MaxDecoded) {
+		return fault.OverLimit.Errorf("%s has more than %s of rows once it is decoded, which is the limit for a body of its size; split it",
+			in.label(), humanize.IBytes(uint64(in.MaxDecoded)))
+	}
+	return nil
 }

@@ -11,7 +11,7 @@ type ndjsonReader struct{ in Input }
 
 func (r ndjsonReader) read(ctx context.Context, s schema.Schema, yield func(*schema.Batch) bool) error {
 	records, d := jsonRecords{window: r.in.window(ctx)}, newJSONDecoder(s)
-	d.options, d.ignoreUnknown = r.in.Options, r.in.IgnoreUnknown
+	d.options, d.ignoreUnknown, d.room = r.in.Options, r.in.IgnoreUnknown, r.in.Room
 	return d.fill(ctx, records.window, func() (bool, error) {
 		if more, err := records.next(); !more {
 			return false, err

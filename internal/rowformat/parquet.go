@@ -1,6 +1,7 @@
 package rowformat
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -14,7 +15,7 @@ import (
 type parquetReader struct{ in Input }
 
 func (r parquetReader) open(ctx context.Context) (*object.File, error) {
-	f, err := object.Open(ctx, object.Source{Name: r.in.label(), Size: r.in.Size, ReadAt: r.in.readAt})
+	f, err := object.Open(ctx, object.Source{Name: r.in.label(), Size: r.in.Size, ReadAt: r.in.readAt, Room: r.in.Room})
 	return f, asBadInput(err)
 }
 
@@ -51,7 +52,13 @@ func (r parquetReader) read(ctx context.Context, s schema.Schema, yield func(*sc
 	if err := r.in.refuseUnknown(f.Schema(), s); err != nil {
 		return err
 	}
-	leaves := len(s.Leaves())
+	leaves, leastRow := len(s.Leaves()), 0
+	for _, leaf := range s.Leaves() {
+		leastRow += cmp.Or(leaf.Type.Width(), 4)
+	}
+	if err := r.in.checkDecoded(float64(f.Rows()) * float64(leastRow)); err != nil { // without reading them all first
+		return err
+	}
 	for b, err := range f.Batches(ctx, slices.Concat(s, without(f.Schema(), s))) {
 		if err != nil {
 			return asBadInput(err)

@@ -42,14 +42,19 @@ func (in Input) window(ctx context.Context) *window {
 
 // more makes data longer, and may move it. It waits for one read at most, so a pipe's rows are seen as they come.
 func (w *window) more() bool {
-	if w.ended == nil && len(w.data) > MaxLineLength+len("\r\n") {
-		w.ended = fault.OverLimit.Errorf("%s is longer than the limit of %d MiB; look for a quote or bracket that is not closed",
-			w.in.line(w.line), MaxLineLength>>20)
+	longest := min(MaxLineLength, w.in.Room.RowLimit())
+	if w.ended == nil && len(w.data) > longest+len("\r\n") {
+		w.ended = fault.OverLimit.Errorf("%s is longer than the limit of %d MiB; look for a quote or bracket that is not closed%s",
+			w.in.line(w.line), longest>>20, w.in.Room.Advice(MaxLineLength))
 	}
 	for w.ended == nil {
 		if len(w.data) == cap(w.data) {
-			if len(w.data) > len(w.buffer)/2 {
-				w.buffer = make([]byte, min(2*len(w.buffer), MaxLineLength+windowSize))
+			if size := min(2*len(w.buffer), longest+windowSize); len(w.data) > len(w.buffer)/2 {
+				// A long row is also in the smaller buffer, in a second reader that surveys the text, and unescaped.
+				if w.ended = w.in.Room.Take(4 * int64(size)); w.ended != nil {
+					break
+				}
+				w.buffer = make([]byte, size)
 			}
 			w.data = w.buffer[:copy(w.buffer, w.data)]
 		}
