@@ -91,35 +91,38 @@ func absent(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
 
+// errUnstaged may pass: a sweep can take a temporary file in the moment before it is locked.
+var errUnstaged = errors.New("the temporary file was removed while it was being written")
+
 func (d *directory) put(ctx context.Context, key string, body payload) error {
-	return d.within(func(root *os.Root) error {
+	err := d.within(func(root *os.Root) error {
+		if err := root.MkdirAll(stagingFolder, 0o777); err != nil {
+			return err
+		}
 		staged := path.Join(stagingFolder, rand.Text())
-		err := stage(ctx, root, staged, body)
+		file, err := root.OpenFile(staged, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = file.Close() }() // the sync reports what has failed
+		lockStaged(file)
+		written, err := body.copyTo(file, body.open(ctx))
+		count(ctx, written, 1)
+		if err == nil {
+			err = file.Sync()
+		}
 		if err == nil {
 			err = publish(root, staged, key)
 		}
-		if err != nil {
-			_ = root.Remove(staged)
+		if err != nil && absent(root.Remove(staged)) && errors.Is(err, fs.ErrNotExist) {
+			return errUnstaged
 		}
 		return err
 	})
-}
-
-func stage(ctx context.Context, root *os.Root, name string, body payload) error {
-	if err := root.MkdirAll(stagingFolder, 0o777); err != nil {
-		return err
+	if errors.Is(err, errUnstaged) {
+		return errUnstaged
 	}
-	file, err := root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	if err != nil {
-		return err
-	}
-	written, err := body.copyTo(file, body.open(ctx))
-	count(ctx, written, 1)
-	if err != nil {
-		_ = file.Close()
-		return err
-	}
-	return syncAndClose(file, nil)
+	return err
 }
 
 func publish(root *os.Root, staged, key string) error {

@@ -20,6 +20,8 @@ type driver interface {
 	list(ctx context.Context, prefix, token string, limit int) (page, error)
 	// remove returns the keys that it could not delete, or an error if the request failed as a whole.
 	remove(ctx context.Context, keys []string) ([]keyError, error)
+	listUnfinished(ctx context.Context, prefix string, after Unfinished, limit int) (uploadPage, error)
+	abort(ctx context.Context, key, uploadID string) error
 }
 
 // bucketDriver is a driver for S3.
@@ -31,7 +33,6 @@ type bucketDriver interface {
 	// putPiece sends the piece with this number, counted from 1.
 	putPiece(ctx context.Context, key, uploadID string, number int, body payload) (etag string, err error)
 	complete(ctx context.Context, key, uploadID string, etags []string) error
-	abort(ctx context.Context, key, uploadID string) error
 }
 
 // extent is a range of bytes. The zero extent is a whole object.

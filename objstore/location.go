@@ -65,6 +65,14 @@ func (l location) url(key string) string {
 	return strings.TrimSuffix(root, "/") + "/" + key
 }
 
+// folderPrefix returns what the full keys below a folder begin with.
+func (l location) folderPrefix(folder string) (string, error) {
+	if folder == "" {
+		return l.prefix, nil
+	}
+	return l.prefix + folder + "/", l.checkKey(folder)
+}
+
 // checkKey holds every driver to the same rules, so that a store can be copied from one kind to another.
 func (l location) checkKey(key string) error {
 	if err := checkPath(key, maxKeyLength-len(l.prefix)); err != nil {

@@ -77,8 +77,8 @@ func (b bucketSettings) explain(r refusal) error {
 	return advise("check the store's URL and endpoint")
 }
 
-const adviceOnAccess = "check that the credentials allow s3:ListBucket, GetObject, PutObject, DeleteObject and " +
-	"AbortMultipartUpload on this bucket and prefix"
+const adviceOnAccess = "check that the credentials allow s3:ListBucket, GetObject, PutObject, DeleteObject, " +
+	"AbortMultipartUpload and ListBucketMultipartUploads on this bucket and prefix"
 
 // explainSilence is for an error with no reply behind it. All but a few of those may pass.
 func explainSilence(err error) error {

@@ -23,7 +23,7 @@ const (
 	OpGet      Op = "get"      // Get
 	OpRead     Op = "read"     // ReadAt
 	OpStat     Op = "stat"     // Stat, and an Upload that checks on its completion
-	OpList     Op = "list"     // one page of List
+	OpList     Op = "list"     // one page of List or ListUnfinished
 	OpDelete   Op = "delete"   // one batch of Delete
 	OpBegin    Op = "begin"    // the start of a multipart upload
 	OpPiece    Op = "piece"    // one piece of it

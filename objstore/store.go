@@ -225,12 +225,9 @@ func (s *Store) List(ctx context.Context, folder string) iter.Seq2[Info, error] 
 }
 
 func (s *Store) list(ctx context.Context, folder string, visit func(Info) bool) error {
-	prefix := s.location.prefix
-	if folder != "" {
-		if err := s.location.checkKey(folder); err != nil {
-			return err
-		}
-		prefix += folder + "/"
+	prefix, err := s.location.folderPrefix(folder)
+	if err != nil {
+		return err
 	}
 	for token := ""; ; {
 		var got page

@@ -79,18 +79,14 @@ func (u *Upload) Send(ctx context.Context, src io.ReaderAt) error {
 func (u *Upload) Abort(ctx context.Context) error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	bucket, ok := u.store.driver.(bucketDriver)
-	if !ok || u.id == "" {
+	if u.id == "" {
 		return nil
 	}
-	return u.store.traced(ctx, "abort", u.key, func(ctx context.Context) error {
-		err := u.store.retry(ctx, OpAbort, u.key, func() error { return bucket.abort(ctx, u.fullKey(), u.id) })
-		if err != nil && !errors.Is(err, errNoUpload) {
-			return err
-		}
+	err := u.store.Abort(ctx, Unfinished{Key: u.key, id: u.id})
+	if err == nil {
 		u.id = ""
-		return nil
-	})
+	}
+	return err
 }
 
 func (u *Upload) fullKey() string { return u.store.location.prefix + u.key }
