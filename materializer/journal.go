@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -30,8 +31,16 @@ const (
 	format = 1 // of the journal and part.json, which have the same contents
 )
 
+// sealed is a journal on the disk. The list of objects decides which rows an upload keeps, so it must not rot unnoticed.
+type sealed struct {
+	Format   int             `json:"format"`
+	Checksum uint32          `json:"crc32c"` // of the text of Journal
+	Journal  json.RawMessage `json:"journal"`
+}
+
+func checksum(text []byte) uint32 { return crc32.Checksum(text, crc32.MakeTable(crc32.Castagnoli)) }
+
 type journal struct {
-	Format   int            `json:"format"`
 	Name     parts.Name     `json:"name"`
 	Added    parts.Position `json:"added"`
 	Time     time.Time      `json:"time"` // of that entry, since a position can come again if the log is rebuilt
@@ -81,7 +90,7 @@ func check(ctx context.Context, dir string, manifest parts.Manifest) error {
 
 // begin makes the folder for a merge, and its journal.
 func begin(dir string, part *parts.Part) (*local, error) {
-	l := &local{journal: journal{Format: format, Name: part.Name, Added: part.Added, Time: part.Time}, dir: dir}
+	l := &local{journal: journal{Name: part.Name, Added: part.Added, Time: part.Time}, dir: dir}
 	if err := os.MkdirAll(filepath.Join(dir, scratchDir), 0o750); err != nil {
 		return l, err
 	}
@@ -105,6 +114,9 @@ func (l *local) end() error {
 // writeJournal overwrites in place. A torn write reads as a merge that is not complete, which is always safe.
 func (l *local) writeJournal() error {
 	data, err := json.Marshal(l.journal)
+	if err == nil {
+		data, err = json.Marshal(sealed{format, checksum(data), data})
+	}
 	if err != nil {
 		return err
 	}
@@ -129,13 +141,18 @@ func load(dir string) (*local, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = json.Unmarshal(data, &l.journal)
+	var file sealed
+	if err = json.Unmarshal(data, &file); err == nil {
+		err = json.Unmarshal(file.Journal, &l.journal)
+	}
 	switch {
-	case l.Format > format:
+	case file.Format > format:
 		return nil, fault.TooNew.Errorf("%s has format %d, but this version reads up to %d; "+
-			"upgrade Sinter, or delete the folder, which holds nothing that the store lacks", dir, l.Format, format)
+			"upgrade Sinter, or delete the folder, which holds nothing that the store lacks", dir, file.Format, format)
 	case err != nil:
 		return nil, err
+	case file.Checksum != checksum(file.Journal):
+		return nil, errors.New("its journal has changed since it was written")
 	case !l.Complete:
 		return nil, errors.New("the merge had not finished")
 	}

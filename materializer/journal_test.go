@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -125,6 +126,23 @@ func TestARestartAdoptsOnlyWhatIsComplete(t *testing.T) {
 				t.Errorf("the folder has %q, and %d bytes are counted", left, m.disk.used)
 			}
 		})
+	}
+}
+
+func TestNoFlippedBitChangesWhatAPartHolds(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "merge")
+	crashAfter(t, ended, dir, volatile)
+	want, err := load(dir)
+	must(t, err)
+	data, err := os.ReadFile(filepath.Join(dir, partFile))
+	must(t, err)
+	for bit := range 8 * len(data) {
+		flipped := slices.Clone(data)
+		flipped[bit/8] ^= 1 << (bit % 8)
+		must(t, os.WriteFile(filepath.Join(dir, partFile), flipped, 0o600))
+		if got, err := load(dir); err == nil && !reflect.DeepEqual(got, want) {
+			t.Fatalf("%s was taken for %+v", flipped, got.journal)
+		}
 	}
 }
 
