@@ -46,6 +46,9 @@ type Disk struct {
 	backlog map[lot]int // merges waiting or running; with no materializer, of all tables
 	failed  time.Time
 	changed chan struct{}
+
+	undeleted  []string // folders that could not be deleted
+	lastDelete time.Time
 }
 
 // lot is the merges of one sort, of one table.
@@ -155,6 +158,27 @@ func (d *Disk) turn(ctx context.Context, size parts.Size) (done func(), err erro
 		return func() { <-d.anyLane }, nil
 	case <-ctx.Done():
 		return nil, ctx.Err()
+	}
+}
+
+func (d *Disk) deleteLater(dir string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.undeleted = append(d.undeleted, dir)
+}
+
+// deleteAgain gives a disk that has failed some time to recover, and then tries the folders that are left once more.
+func (d *Disk) deleteAgain(now time.Time) {
+	var dirs []string
+	d.mu.Lock()
+	if now.Sub(d.lastDelete) >= failedDiskFor {
+		dirs, d.undeleted, d.lastDelete = d.undeleted, nil, now
+	}
+	d.mu.Unlock()
+	for _, dir := range dirs {
+		if os.RemoveAll(dir) != nil {
+			d.deleteLater(dir)
+		}
 	}
 }
 

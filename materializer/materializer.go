@@ -162,6 +162,7 @@ func (m *Materializer) Reconcile(ctx context.Context, view parts.View) (lingerin
 
 // sweep deletes the dropped parts that no read uses, and reports whether any are left.
 func (m *Materializer) sweep(now time.Time) bool {
+	m.disk.deleteAgain(now)
 	var unused []*local
 	m.mu.Lock()
 	m.leaving = slices.DeleteFunc(m.leaving, func(l *local) bool {
@@ -182,7 +183,8 @@ func (m *Materializer) sweep(now time.Time) bool {
 
 func (m *Materializer) remove(dir string) {
 	if err := os.RemoveAll(dir); err != nil {
-		m.cfg.Logger.Warn("cannot delete a local part; the next start tries again", "error", err)
+		m.cfg.Logger.Warn("cannot delete a local part; will try again", "error", err)
+		m.disk.deleteLater(dir)
 	}
 }
 
