@@ -33,7 +33,8 @@ var layers = [][]string{
 }
 
 // beside are the packages that serve tests and deployments, and that no layer may import.
-var beside = []string{"e2e", "deploy/probe", "internal/object/objecttest", "internal/testcert", "internal/testminio", "internal/testminio/install"}
+var beside = []string{"e2e", "deploy/probe", "internal/object/objecttest", "internal/testcert", "internal/testminio", "internal/testminio/install",
+	"simulation", "simulation/memetcd", "simulation/outcome", "simulation/world"}
 
 // pure packages decide, and so may not import what acts or what differs from run to run.
 var (

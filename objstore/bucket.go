@@ -32,7 +32,14 @@ type bucketSettings struct {
 	transport   http.RoundTripper
 }
 
+// standIn takes the place of the S3 drivers. Only a build for the simulation sets it.
+var standIn func(*Store, Config) bucketDriver
+
 func (s *Store) openBucket(ctx context.Context, config Config) error {
+	if standIn != nil {
+		s.driver = standIn(s, config)
+		return nil
+	}
 	return s.traced(ctx, "open", "", func(ctx context.Context) error {
 		timed := awshttp.NewBuildableClient().WithTimeout(defaultTuning.stall)
 		shared, err := awsconfig.LoadDefaultConfig(ctx, awsconfig.WithHTTPClient(timed), awsconfig.WithLogger(logging.Nop{}))
