@@ -168,6 +168,15 @@ func (d simulatedDriver) putPiece(ctx context.Context, key, uploadID string, num
 	})
 }
 
+func (d simulatedDriver) listUnfinished(ctx context.Context, prefix string, _ Unfinished, _ int) (uploadPage, error) {
+	return carry(ctx, d, OpList, "uploads below "+prefix, func() (got uploadPage, _ error) {
+		for id, u := range d.uploads {
+			got.uploads = append(got.uploads, Unfinished{Key: u.key, Began: u.began, id: id})
+		}
+		return got, nil
+	})
+}
+
 // end takes an upload off the list.
 func (d simulatedDriver) end(ctx context.Context, op Op, key, uploadID string, then func(*simulatedUpload)) error {
 	_, err := carry(ctx, d, op, key, func() (struct{}, error) {
