@@ -8,12 +8,14 @@ import (
 	"github.com/sinter-io/sinter/parts"
 )
 
-// These follow the buffers of the kernel.
+// These follow the buffers of the kernel. BenchmarkMemoryEstimate holds them against it.
 const (
-	pageMemory   = 512 << 10 // for each column of a source: a page as stored and as decoded
-	blockMemory  = 1 << 20   // a source has about three blocks of rows on their way
-	readAhead    = 8 << 20   // of a source in the store or on a peer
-	writerMemory = 96 << 20  // a row group being put together, at most
+	pageMemory            = 512 << 10         // for each column of a source: a page as stored and as decoded
+	blockMemory           = 1 << 20           // a source has about three blocks of rows on their way
+	readAhead             = 8 << 20           // of a source in the store or on a peer
+	groupBytes, groupRows = 64 << 20, 1 << 20 // the most in a row group, raw
+	openPages             = 32 << 20          // the most that the pages being written take, since those of many columns are smaller
+	encoderMemory         = 4 << 20
 	// readSize is about what one request to the store reads.
 	readSize = 4 << 20
 )
@@ -23,6 +25,13 @@ func (t *table) sourceMemory(size parts.Size) int64 {
 	row := size.RawBytes / max(size.Rows, 1)
 	pages := min(int64(t.leaves)*pageMemory, size.RawBytes+size.Bytes) + row
 	return pages + min(3*max(blockMemory, row), 4*size.RawBytes) + min(size.Bytes, readAhead)
+}
+
+// writerMemory estimates what it takes to write a result. A row group is held compressed, in buffers with room to spare.
+func (t *table) writerMemory(size parts.Size) int64 {
+	groups := max(float64(size.RawBytes)/groupBytes, float64(size.Rows)/groupRows, 1)
+	group := max(int64(float64(size.Bytes)/groups), size.Bytes/max(size.Rows, 1))
+	return group + group/2 + min(int64(t.leaves)*pageMemory, size.RawBytes, openPages) + encoderMemory
 }
 
 // width is how many of these parts one merge may take: max_merge_parts, or fewer if they are too wide for its memory.
@@ -61,7 +70,7 @@ func (t *table) estimate(m *Merge, sources []*parts.Part) {
 	if t.memory > 0 { // beyond that, the kernel merges in several passes
 		m.Memory = min(m.Memory, t.memory)
 	}
-	m.Memory += min(writerMemory, 2*m.Estimate.RawBytes)
+	m.Memory += t.writerMemory(m.Estimate)
 
 	dirty := func(in arrange.Input) bool {
 		name := sources[in.Source].Name

@@ -3,6 +3,7 @@ package scheduler_test
 import (
 	"encoding/binary"
 	"fmt"
+	"syscall"
 	"testing"
 	"time"
 
@@ -30,13 +31,21 @@ func BenchmarkPlan(b *testing.B) {
 					View:     parts.NewView(shape.build(b, objects, now), "r1", nil),
 					Replicas: []scheduler.Replica{{Name: "r1"}, {Name: "r2"}, {Name: "r3"}}, Now: now.Add(shape.quiet),
 				}
+				before := cpuTime(b)
 				for b.Loop() {
 					scheduler.Plan(in)
 				}
-				b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*objects), "ns/object")
+				b.ReportMetric(float64(cpuTime(b)-before)/float64(b.N*objects), "cpu-ns/object")
 			})
 		}
 	}
+}
+
+// cpuTime is that of the whole process, with its garbage collector. Other work on the machine hardly changes it.
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 // tableShape describes a table with one object in each part.
