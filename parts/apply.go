@@ -37,7 +37,7 @@ func (c *Insert) apply(next *State, e *Entry) error {
 	for partition, list := range added {
 		set := *next.Set(partition)
 		set.Normal, set.normalRoom = set.normalRoom.extend(set.Normal, list...)
-		set.LastInsert = e.Time
+		set.noteInsert(e.Time, &next.settings)
 		if err := next.put(set); err != nil {
 			return err
 		}

@@ -14,8 +14,9 @@ type Set struct {
 	// Volatile parts are in block order, each before those that it covers.
 	Volatile []*Part `json:"volatile,omitempty"`
 
-	LastInsert    time.Time `json:"last_insert"`
-	SettleThrough Block     `json:"settle_through,omitempty"` // the last block that someone asked to settle
+	LastInsert    time.Time        `json:"last_insert"`
+	Pauses        [2]time.Duration `json:"pauses,omitzero"`          // the last two between inserts that outlasted upload_idle
+	SettleThrough Block            `json:"settle_through,omitempty"` // the last block that someone asked to settle
 
 	normalRoom, volatileRoom *spare[*Part]
 

@@ -41,7 +41,7 @@ func (basic) selectMerges(p *partition) []selection {
 			n++
 		}
 		if n == len(rest) {
-			b.selectIn(rest, p.quietFor(p.settings.UploadIdle))
+			b.selectIn(rest, p.idle())
 			break
 		}
 		if n > 0 {
@@ -171,7 +171,11 @@ func (b *basicPass) close(r run) {
 // absorb gives a part that has to be uploaded one last merge with its cheap neighbours.
 func (b *basicPass) absorb(r run) {
 	due := func(c candidate) bool { return c.due }
-	wanted := func(w run) bool { return slices.ContainsFunc(w, due) && b.cheap(w) }
+	wanted := func(w run) bool {
+		first := slices.IndexFunc(w, due)
+		// An older part that is not due is gathering what was uploaded before, and can go on doing so.
+		return first >= 0 && b.cheap(w) && b.fullSteps(w, func(i int) bool { return i < first && w[i].part.Volatile() || uploaded(w[i]) })
+	}
 	if !slices.ContainsFunc(r, due) {
 		return
 	}
@@ -185,9 +189,12 @@ func (b *basicPass) tiers(r run) {
 	for w := range b.longest(r, b.fullTier) {
 		b.selected = append(b.selected, w.take(fmt.Sprintf("%d parts of like size", len(w))))
 	}
-	// In a lull, a merge on the local disk costs nothing in the store, and makes reads faster.
+	// In a lull, a merge on the local disk makes reads faster. It costs nothing in the store, unless it is due at once.
 	if b.settings.Volatile && b.quietFor(b.settings.MergeInterval) {
-		doubles := func(w run) bool { return float64(w.weight()) >= insertedGrowth*float64(heaviest(w)) && b.cheap(w) }
+		doubles := func(w run) bool {
+			return float64(w.weight()) >= insertedGrowth*float64(heaviest(w)) && b.cheap(w) &&
+				b.fullSteps(w, func(i int) bool { return uploaded(w[i]) }) && !slices.ContainsFunc(w, func(c candidate) bool { return b.aged(c.part) })
+		}
 		for w := range b.longest(r, doubles) {
 			b.selected = append(b.selected, w.take("inserts have paused"))
 		}
@@ -215,16 +222,41 @@ func (b *basicPass) longest(r run, wanted func(run) bool) iter.Seq[run] {
 	}
 }
 
-// fullTier reports whether merging a window is a whole step on the shortest way to a large part.
-func (b *basicPass) fullTier(w run) bool {
-	size := float64(max(heaviest(w), 1))
+// step returns the weight that is a whole step from a part's on the shortest way to a large part, and how many such
+// steps that way has.
+func (b *basicPass) step(weight int64) (next float64, steps int) {
+	size := float64(max(weight, 1))
 	growth := float64(b.goal) / size
 	passes := math.Ceil(math.Log(growth) / math.Log(float64(b.most)))
 	if passes <= 1 {
-		return false // one merge will do, once enough has gathered
+		return float64(b.goal), 1
 	}
-	return float64(w.weight())/size >= max(likeEnough*math.Pow(growth, 1/passes), insertedGrowth)
+	return size * max(likeEnough*math.Pow(growth, 1/passes), insertedGrowth), int(passes)
 }
+
+// fullTier reports whether merging a window is a whole step. The last one is left until enough has gathered.
+func (b *basicPass) fullTier(w run) bool {
+	next, steps := b.step(heaviest(w))
+	return steps > 1 && float64(w.weight()) >= next
+}
+
+// fullSteps reports whether merging a window is a whole step for each of some of its parts. While more inserts are
+// expected, a part that is written again for less will be written more often in all.
+func (b *basicPass) fullSteps(w run, counts func(i int) bool) bool {
+	total := float64(w.weight())
+	for i := range w {
+		if !counts(i) {
+			continue
+		}
+		if next, _ := b.step(w[i].weight); total < next {
+			return false
+		}
+	}
+	return true
+}
+
+// uploaded reports whether a part is the result of a merge, and in the store.
+func uploaded(c candidate) bool { return !c.part.Volatile() && c.part.Name.Level > 0 }
 
 // cheap reports whether merging a window rewrites no normal part for too small a gain. Materialized parts are free to
 // merge, since they have yet to be uploaded.

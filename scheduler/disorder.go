@@ -16,6 +16,11 @@ import (
 // cost too much, so it waits until the parts after it would make a large part anyway, or inserts pause.
 type disorder struct{}
 
+// Late rows that reach back over several objects would have each rewritten as many times. So new parts are folded in
+// before their upload only if that rewrites at most foldAtOnce times their weight. Otherwise they are uploaded, and
+// folded in once they have foldTogether times the weight of what that rewrites.
+const foldAtOnce, foldTogether = 1.5, 8
+
 func (disorder) name() string { return "disorder" }
 func (disorder) need() need   { return optional }
 
@@ -30,15 +35,14 @@ func (disorder) selectMerges(p *partition) (selected []selection) {
 		if !isRun && !slices.ContainsFunc(w, func(c candidate) bool { return c.large }) {
 			continue
 		}
-		late := parts.Range{Min: w[1].part.Name.Min, Max: w[len(w)-1].part.Name.Max}
-		small := w
-		if base.large {
-			small = w[1:]
+		if !w[len(w)-1].settling && !p.idle() {
+			if w = p.worthFolding(w); w == nil {
+				continue
+			}
 		}
-		ripe := w[len(w)-1].settling || small.weight() >= p.settings.LargeWeight() || p.quietFor(p.settings.UploadIdle) ||
-			slices.ContainsFunc(w[1:], func(c candidate) bool { return p.aged(c.part) })
+		late := parts.Range{Min: w[1].part.Name.Min, Max: w[len(w)-1].part.Name.Max}
 		// It waits for a short merge among its sources, but holding them all through a long one would starve basic.
-		if !ripe || slices.ContainsFunc(w, func(c candidate) bool { return !c.free() && (c.claimed || c.final) }) {
+		if slices.ContainsFunc(w, func(c candidate) bool { return !c.free() && (c.claimed || c.final) }) {
 			continue
 		}
 		s := selection{
@@ -51,6 +55,42 @@ func (disorder) selectMerges(p *partition) (selected []selection) {
 		selected = append(selected, s)
 	}
 	return selected
+}
+
+// worthFolding returns what of a stretch to merge while inserts go on, or nil.
+func (p *partition) worthFolding(w run) run {
+	base, rest := w[0], w[1:]
+	aged := slices.ContainsFunc(rest, func(c candidate) bool { return p.aged(c.part) })
+	if !base.large {
+		if aged || w.weight() >= p.settings.LargeWeight() {
+			return w
+		}
+		return nil
+	}
+	var hit int64
+	span, _ := parts.Span(p.set.Beneath(parts.Range{Min: rest[0].part.Name.Min, Max: rest[len(rest)-1].part.Name.Max}))
+	for i := range base.part.Objects {
+		if o := &base.part.Objects[i]; o.Bounds.Overlaps(span) {
+			hit += o.Weight()
+		}
+	}
+	if !slices.ContainsFunc(rest, func(c candidate) bool { return c.large }) {
+		if aged || rest.weight() >= p.settings.LargeWeight() && float64(hit) <= foldAtOnce*float64(rest.weight()) {
+			return w
+		}
+		return nil
+	}
+	// The newest parts are left to basic, which may be at work on them.
+	n := 0
+	for i := 1; i < len(w) && w[i].free(); i++ {
+		if w[i].large {
+			n = i + 1
+		}
+	}
+	if n > 0 && (aged || w[1:n].weight() >= foldTogether*hit) {
+		return w[:n]
+	}
+	return nil
 }
 
 // disordered returns the stretches of parts in which keys overlap.

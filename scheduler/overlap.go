@@ -46,18 +46,21 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 			break
 		}
 		end := min(from+width, len(large))
+		tier := p.tier(large[from:end])
+		stepped := from+tier < end
+		end = from + tier
 		group, depth := p.deepGroup(large[from:end])
 		if len(group) < least {
-			from += max(least/2, 1)
+			from += min(max(least/2, 1), tier)
 			continue
 		}
-		if first := slices.Index(large[from:], group[0]); first > 0 && group[len(group)-1] == large[end-1] && end < len(large) {
+		if first := slices.Index(large[from:], group[0]); first > 0 && group[len(group)-1] == large[end-1] && end < len(large) && !stepped {
 			from += first // it may go on beyond the window
 			continue
 		}
 		w := p.candidates[group[0] : group[len(group)-1]+1]
 		// While the group may still grow, waiting for a fuller one saves a pass.
-		growing := end == len(large) && end-from < width && !w[len(w)-1].settling && !p.quietFor(p.settings.MergeInterval)
+		growing := (stepped || end == len(large)) && end-from < width && !w[len(w)-1].settling && !p.quietFor(p.settings.MergeInterval)
 		if w.free() && !growing {
 			s := selection{sources: w, upload: true, depth: depth, reason: fmt.Sprintf("%d large parts overlap %d deep", len(group), depth)}
 			selected = append(selected, s)
@@ -66,6 +69,25 @@ func (overlap) selectMerges(p *partition) (selected []selection) {
 	}
 	slices.SortStableFunc(selected, func(a, b selection) int { return cmp.Compare(b.depth, a.depth) })
 	return selected
+}
+
+// tierStep is how many times heavier than all later parts some earlier ones have to be, to count as a tier of their own.
+const tierStep = 4
+
+// tier returns how many of some large parts, from the first, are of one tier. Runs that this policy has made are merged
+// with each other, since taking a few of them along with each new group would write them again and again.
+func (p *partition) tier(indexes []int) int {
+	after := make([]int64, len(indexes)+1) // the heaviest from each on
+	for n, i := range slices.Backward(indexes) {
+		after[n] = max(after[n+1], p.candidates[i].weight)
+	}
+	lightest := after[0]
+	for n, i := range indexes {
+		if lightest = min(lightest, p.candidates[i].weight); lightest >= tierStep*after[n+1] {
+			return n + 1
+		}
+	}
+	return len(indexes)
 }
 
 // knownToAscend returns how many of the first candidates are normal parts with their keys in order.

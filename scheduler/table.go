@@ -138,6 +138,8 @@ func newPartition(t *table, set *parts.Set) *partition {
 
 func (p *partition) quietFor(d time.Duration) bool { return p.now.Sub(p.set.LastInsert) >= d }
 
+func (p *partition) idle() bool { return !p.now.Before(p.set.IdleAt(p.settings.UploadIdle)) }
+
 // merges runs the policies in order. Those merges that have to wait leave their sources to the later ones.
 func (p *partition) merges(policies []policy) (merges []Merge) {
 	for _, pol := range policies {
@@ -170,7 +172,7 @@ func (p *partition) wake() (next time.Time) {
 		}
 	}
 	consider(p.set.LastInsert.Add(p.settings.MergeInterval))
-	consider(p.set.LastInsert.Add(p.settings.UploadIdle))
+	consider(p.set.IdleAt(p.settings.UploadIdle))
 	for _, c := range p.volatile {
 		consider(p.set.Oldest(c.part).Add(p.settings.UploadMaxAge))
 	}

@@ -44,7 +44,7 @@ func (p *partition) due(c *candidate) Reason {
 		return purging
 	case c.settling:
 		return settling
-	case p.quietFor(p.settings.UploadIdle):
+	case p.idle():
 		return idle
 	case len(beneath) >= p.settings.UploadMaxParts:
 		return coversMany

@@ -83,6 +83,32 @@ func TestLateRowsAreFoldedInPlace(t *testing.T) {
 	}
 }
 
+// Twice takes an object's worth of rows within upload_max_age, and keys that need no merge of large parts. Each other
+// stream should take no more passes than it has to.
+func TestStreamsTakeFewPasses(t *testing.T) {
+	for name, c := range map[string]struct {
+		shape    func(*Workload)
+		settings map[string]string
+		passes   float64 // of merged rows to the store
+	}{
+		"a batch every five minutes": {passes: 3, shape: func(w *Workload) { w.Rate, w.BatchSize, w.Duration = 3333, 1e6, 48*time.Hour }},
+		"a batch every hour":         {passes: 2, shape: func(w *Workload) { w.Rate, w.BatchSize, w.Duration = 278, 1e6, 300*time.Hour }},
+		"small batches":              {passes: 2, shape: func(w *Workload) { w.Rate, w.BatchSize, w.Duration = 100_000, 20_000, 50*time.Minute }},
+		"keys that overlap":          {passes: 2, shape: func(w *Workload) { w.BatchSize, w.Duration = 9_600_000, 2*time.Hour }},
+		"steady late rows": {passes: 2.2, settings: map[string]string{"late_data": "inplace"}, shape: func(w *Workload) {
+			w.Keys, w.LateShare, w.BatchSize, w.Duration = Ascending, 0.01, 4_800_000, 30*time.Minute
+		}},
+	} {
+		w := Reference()
+		w.Settle = false
+		c.shape(&w)
+		r := run(t, w, c.settings)
+		if got := float64(r.Merges.Bytes) / float64(r.InsertedBytes); got > c.passes || got < c.passes-1 {
+			t.Errorf("%s: merges wrote %.2f times what was inserted, want a little under %g", name, got, c.passes)
+		}
+	}
+}
+
 func TestMajorMergesRun(t *testing.T) {
 	if r := run(t, Reference(), map[string]string{"major_after_freezes": "200"}); r.Policies["major"].Count != 2 {
 		t.Errorf("500 freezes led to %v", r.Policies)
