@@ -26,6 +26,7 @@ var layers = [][]string{
 	{"internal/revise"},
 	{"materializer", "uploader", "internal/ingest", "internal/scan", "internal/collector", "internal/tombstone", "internal/iceberg",
 		"internal/attach", "internal/simulate"},
+	{"internal/recovery"},
 	{"internal/replica"},
 	{"client", "internal/api", "internal/console"},
 	{"internal/demo"},

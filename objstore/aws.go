@@ -139,12 +139,14 @@ func (d *awsDriver) stat(ctx context.Context, key string) (head, error) {
 	return head{size: aws.ToInt64(out.ContentLength), modified: aws.ToTime(out.LastModified), mark: out.Metadata[markName]}, nil
 }
 
-func (d *awsDriver) list(ctx context.Context, prefix, token string, limit int) (page, error) {
+func (d *awsDriver) list(ctx context.Context, prefix, after, token string, limit int) (page, error) {
 	input := &s3.ListObjectsV2Input{
 		Bucket: &d.bucket, Prefix: &prefix, MaxKeys: new(int32(limit)), EncodingType: types.EncodingTypeUrl,
 	}
 	if token != "" {
 		input.ContinuationToken = &token
+	} else if after != "" {
+		input.StartAfter = &after
 	}
 	out, err := d.client.ListObjectsV2(ctx, input)
 	if awsStatus(err) == http.StatusNotFound {

@@ -83,7 +83,7 @@ func (s *Store) openBucket(ctx context.Context, config Config) error {
 // probe lists below the prefix, which a policy that is limited to the prefix allows and HeadBucket does not.
 func (s *Store) probe(ctx context.Context, bucket bucketDriver, create bool) error {
 	return s.retry(ctx, OpList, "", func() error {
-		_, err := bucket.list(ctx, s.location.prefix, "", 1)
+		_, err := bucket.list(ctx, s.location.prefix, "", "", 1)
 		if !create || !errors.Is(err, errNoBucket) {
 			return err
 		}

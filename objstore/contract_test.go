@@ -24,6 +24,7 @@ var contract = map[string]func(*testing.T, *Store){
 	"list order":            listOrder,
 	"delete":                deleteKeys,
 	"delete while listing":  deleteWhileListing,
+	"list after":            listAfter,
 	"odd keys":              oddKeys,
 	"bad keys":              badKeys,
 	"upload":                uploadSizes,
@@ -152,6 +153,21 @@ func deleteWhileListing(t *testing.T, s *Store) {
 	}
 	if left := listKeys(t, s, ""); seen != 10 || len(left) != 0 {
 		t.Fatalf("saw %d keys and left %q", seen, left)
+	}
+}
+
+func listAfter(t *testing.T, s *Store) {
+	keys := []string{"a/1/x", "a/1/y", "a/2-b/x", "a/2/x", "a/3", "a/4", "a/5", "a/6"}
+	putAll(t, s, append([]string{"0", "b/1"}, keys...)...)
+	for after, from := range map[string]int{"": 0, "a/1/x": 1, "a/1/~": 2, "a/2-b/~": 3, "a/2/0": 3, "a/6": 8} {
+		var got []string
+		for info, err := range s.ListAfter(t.Context(), "a", after) {
+			must(t, err)
+			got = append(got, info.Key)
+		}
+		if !slices.Equal(got, keys[from:]) {
+			t.Errorf("after %q: got %q, want %q", after, got, keys[from:])
+		}
 	}
 }
 

@@ -195,8 +195,8 @@ func describeFile(info fs.FileInfo, err error) (head, error) {
 }
 
 // list uses the last key of a page as the token for the next.
-func (d *directory) list(_ context.Context, prefix, token string, limit int) (got page, err error) {
-	err = d.within(func(root *os.Root) error { return got.fill(root, prefix, token, limit) })
+func (d *directory) list(_ context.Context, prefix, after, token string, limit int) (got page, err error) {
+	err = d.within(func(root *os.Root) error { return got.fill(root, prefix, max(after, token), limit) })
 	return got, err
 }
 

@@ -16,8 +16,8 @@ type driver interface {
 	// read returns the bytes of an extent that the object has, and their count, or -1 if that is unknown.
 	read(ctx context.Context, key string, want extent) (io.ReadCloser, int64, error)
 	stat(ctx context.Context, key string) (head, error)
-	// list returns one page. The prefix is empty or ends in a slash.
-	list(ctx context.Context, prefix, token string, limit int) (page, error)
+	// list returns one page of the keys that come after one, which may be empty. The prefix is empty or ends in a slash.
+	list(ctx context.Context, prefix, after, token string, limit int) (page, error)
 	// remove returns the keys that it could not delete, or an error if the request failed as a whole.
 	remove(ctx context.Context, keys []string) ([]keyError, error)
 	listUnfinished(ctx context.Context, prefix string, after Unfinished, limit int) (uploadPage, error)

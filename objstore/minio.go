@@ -127,8 +127,8 @@ func (d *minioDriver) stat(ctx context.Context, key string) (head, error) {
 
 // list takes a page's worth from the client's iterator, since its call for a single page has no context. The token
 // is the last key taken.
-func (d *minioDriver) list(ctx context.Context, prefix, token string, limit int) (page, error) {
-	options := minio.ListObjectsOptions{Prefix: prefix, Recursive: true, StartAfter: token, MaxKeys: limit, FetchOwner: new(false)}
+func (d *minioDriver) list(ctx context.Context, prefix, after, token string, limit int) (page, error) {
+	options := minio.ListObjectsOptions{Prefix: prefix, Recursive: true, StartAfter: max(after, token), MaxKeys: limit, FetchOwner: new(false)}
 	var got page
 	for object := range d.core.ListObjectsIter(ctx, d.bucket, options) {
 		if object.Err != nil {

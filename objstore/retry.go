@@ -64,10 +64,13 @@ func (s *Store) transfer(ctx context.Context, op Op, key string, size *int64, ca
 		if err := ctx.Err(); err != nil {
 			return err
 		}
+		if err := s.ask(ctx, op, false); err != nil {
+			return err
+		}
 		err := s.attempt(ctx, op, key, size, call)
 		switch {
 		case err == nil:
-			return nil
+			return s.ask(ctx, op, true)
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case !retryable(err):

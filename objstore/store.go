@@ -62,6 +62,7 @@ type Store struct {
 	driver    driver
 	intercept func(ctx context.Context, op Op, key string, call func() error) error
 	observe   func(ctx context.Context, op Op, bytes int64, took time.Duration, err error)
+	guard     func(ctx context.Context, deletes bool) error
 	bandwidth *rate.Limiter // nil for no limit
 	tuning    tuning
 }
@@ -213,10 +214,21 @@ func (s *Store) stat(ctx context.Context, key string) (found head, err error) {
 // List yields every object at any depth below a folder, in the byte order of their keys. The folder "a/b" does not
 // hold "a/bc", and "" holds everything. An error is the last thing yielded. Objects may be deleted along the way.
 func (s *Store) List(ctx context.Context, folder string) iter.Seq2[Info, error] {
+	return s.listFrom(ctx, folder, "", s.tuning.listPage)
+}
+
+// ListAfter is like [Store.List] for the objects whose keys come after a given one. It is for a caller that expects few
+// of them, so its first request asks for few.
+func (s *Store) ListAfter(ctx context.Context, folder, after string) iter.Seq2[Info, error] {
+	const few = 8
+	return s.listFrom(ctx, folder, after, min(few, s.tuning.listPage))
+}
+
+func (s *Store) listFrom(ctx context.Context, folder, after string, firstPage int) iter.Seq2[Info, error] {
 	folder = strings.TrimSuffix(folder, "/")
 	return func(yield func(Info, error) bool) {
 		err := s.traced(ctx, "list", folder, func(ctx context.Context) error {
-			return s.list(ctx, folder, func(info Info) bool { return yield(info, nil) })
+			return s.list(ctx, folder, after, firstPage, func(info Info) bool { return yield(info, nil) })
 		})
 		if err != nil {
 			yield(Info{}, err)
@@ -224,15 +236,18 @@ func (s *Store) List(ctx context.Context, folder string) iter.Seq2[Info, error] 
 	}
 }
 
-func (s *Store) list(ctx context.Context, folder string, visit func(Info) bool) error {
+func (s *Store) list(ctx context.Context, folder, after string, limit int, visit func(Info) bool) error {
 	prefix, err := s.location.folderPrefix(folder)
 	if err != nil {
 		return err
 	}
-	for token := ""; ; {
+	if after != "" {
+		after = s.location.prefix + after
+	}
+	for token := ""; ; limit = s.tuning.listPage {
 		var got page
 		err := s.retry(ctx, OpList, folder, func() (err error) {
-			got, err = s.driver.list(ctx, prefix, token, s.tuning.listPage)
+			got, err = s.driver.list(ctx, prefix, after, token, limit)
 			return err
 		})
 		if err != nil {

@@ -48,7 +48,7 @@ func (c *Cluster) Create(ctx context.Context, name string, definition parts.Defi
 		return table, false, err
 	}
 	keys := c.logKeys(table.ID)
-	_, err = c.txn(ctx, []clientv3.Cmp{absent(c.tableKey(name)), absent(c.droppedKey(table.ID))},
+	_, err = c.txn(ctx, []clientv3.Cmp{absent(c.tableKey(name)), absent(c.droppedKey(table.ID)), present(c.clusterKey())},
 		clientv3.OpPut(c.tableKey(name), encode(table)),
 		clientv3.OpPut(keys.entry(1), record.value),
 		clientv3.OpPut(keys.head(), headValue(1)))
@@ -74,6 +74,10 @@ func (c *Cluster) Lookup(ctx context.Context, name string) (parts.Table, error) 
 		return parts.Table{}, err
 	}
 	if len(resp.Kvs) == 0 {
+		// A sender that is told that its table is missing drops the rows.
+		if err := c.checkEtcd(ctx); err != nil {
+			return parts.Table{}, err
+		}
 		return parts.Table{}, fault.NotFound.Errorf("there is no table %q; `sinter tables` lists those there are, "+
 			"and `sinter create` makes one", name)
 	}
@@ -100,7 +104,8 @@ type Dropped struct {
 	Time time.Time `json:"time"`
 }
 
-// Drop removes a table and its log. The caller deletes its objects, and then calls [Cluster.Forget].
+// Drop removes a table and its log. The caller calls [Cluster.MarkDropped], deletes its objects, and
+// then calls [Cluster.Forget].
 func (c *Cluster) Drop(ctx context.Context, table parts.Table) error {
 	_, err := c.txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.Value(c.tableKey(table.Name)), "=", encode(table))},
 		clientv3.OpDelete(c.tableKey(table.Name)),

@@ -204,7 +204,7 @@ func (l *Log) announce(ctx context.Context, position parts.Position) {
 		note.Position, note.Replica = max(note.Position, position), l.cluster.self
 		note.Writes = parts.Writes{Bytes: note.Writes.Bytes + bytes, Requests: note.Writes.Requests + requests}
 		put, err := l.cluster.etcd.Txn(ctx).
-			If(clientv3.Compare(clientv3.ModRevision(key), "=", revision), clientv3.Compare(clientv3.CreateRevision(l.keys.head()), ">", 0)).
+			If(clientv3.Compare(clientv3.ModRevision(key), "=", revision), present(l.keys.head())).
 			Then(clientv3.OpPut(key, encode(note))).Else(clientv3.OpGet(l.keys.head())).Commit()
 		if err == nil && put.Succeeded {
 			l.learn(note)

@@ -9,6 +9,7 @@
 //	logs/ID/snapshot              where in the store the latest snapshot is
 //	logs/ID/checkpoint            the position of the latest checkpoint, and who wrote it
 //	dropped/ID                    a dropped table whose folder may still hold objects
+//	left-out/ID                   a table whose folder a recovery could not give a log
 //	live/members/REPLICA          a replica's address; this and the keys below go with its lease
 //	live/copies/ID/REPLICA/PART   a part that is materialized there
 //	live/problems/ID/REPLICA      the work that keeps failing there
@@ -26,6 +27,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
@@ -40,8 +42,6 @@ import (
 const (
 	// format is the version of the keys above and of the store's layout.
 	format = 1
-	// markerKey is the object that ties the store to one etcd.
-	markerKey = "sinter.json"
 
 	callTimeout = 4 * time.Second  // for one request to etcd
 	retryFor    = 10 * time.Second // for all tries of a read
@@ -54,117 +54,59 @@ type Config struct {
 	Store   *objstore.Store
 	Replica parts.Replica
 	Logger  *slog.Logger
+	// Embedded says that no other process uses the etcd, and StoreBeside that the store is in one folder with it, which
+	// may be moved or copied as a whole.
+	Embedded, StoreBeside bool
 }
 
 // Cluster is one replica's connection to the shared state.
 type Cluster struct {
-	etcd   *clientv3.Client
-	prefix string
-	store  *objstore.Store
-	self   parts.Replica
-	logger *slog.Logger
-	limits limits
+	etcd     *clientv3.Client
+	prefix   string
+	store    *objstore.Store
+	location string // of the store, as etcd records it
+	id       string // in both etcd and the store
+	self     parts.Replica
+	logger   *slog.Logger
+	limits   limits
 
+	markerRead    atomic.Pointer[time.Time] // when the last read began that found this id in the store
+	storeTaken    atomic.Bool               // a read has found another
 	warnOfHistory sync.Once
 }
 
-// Connect checks that etcd and the store belong together, and ties them to each other if both are new.
-func Connect(ctx context.Context, cfg Config) (*Cluster, error) {
+func newCluster(cfg Config) *Cluster {
 	c := &Cluster{
-		etcd: cfg.Etcd, prefix: strings.TrimRight(cmp.Or(cfg.Prefix, "/sinter"), "/") + "/",
-		store: cfg.Store, self: cfg.Replica, logger: cmp.Or(cfg.Logger, slog.Default()), limits: defaultLimits,
+		etcd: cfg.Etcd, prefix: strings.TrimRight(cmp.Or(cfg.Prefix, "/sinter"), "/") + "/", store: cfg.Store, location: cfg.Store.URL(""),
+		self: cfg.Replica, logger: cmp.Or(cfg.Logger, slog.Default()), limits: defaultLimits,
 	}
-	return c, c.pair(ctx)
+	if cfg.StoreBeside {
+		c.location = storeInDataDir
+	}
+	return c
 }
 
-// identity is what the cluster key and the marker object hold.
-type identity struct {
-	Format int    `json:"format"`
-	ID     string `json:"id"`
-	Store  string `json:"store,omitempty"`
-	Paired bool   `json:"paired,omitempty"` // the marker has been written
-}
-
-func decodeIdentity(where string, data []byte) (identity, error) {
-	var id identity
-	if err := json.Unmarshal(data, &id); err != nil || id.Format < 1 {
-		return id, fault.Corrupt.Errorf("%s was not written by Sinter, or is damaged", where)
+// Connect checks that etcd and the store belong together and that neither is behind the other, and ties them to each
+// other if both are new. From then on, write to the store only through [Cluster.Store].
+func Connect(ctx context.Context, cfg Config) (*Cluster, error) {
+	c := newCluster(cfg)
+	known, err := c.pair(ctx)
+	if err == nil {
+		err = c.checkInStep(ctx)
 	}
-	if id.Format > format {
-		return id, fault.TooNew.Errorf("%s has format %d, but this version reads up to %d; upgrade Sinter", where, id.Format, format)
+	if err == nil && cfg.Embedded && !cfg.StoreBeside {
+		known, err = c.renew(ctx, known)
 	}
-	return id, nil
-}
-
-func (c *Cluster) readMarker(ctx context.Context) (identity, error) {
-	data, err := c.store.Get(ctx, markerKey)
-	if errors.Is(err, fault.NotFound) {
-		return identity{}, nil
-	} else if err != nil {
-		return identity{}, err
-	}
-	return decodeIdentity(c.store.URL(markerKey), data)
-}
-
-// pair keeps a replica from writing to, or deleting in, a store whose log it does not have.
-func (c *Cluster) pair(ctx context.Context) error {
-	marker, err := c.readMarker(ctx)
-	if err != nil {
-		return err
-	}
-	key, store := c.prefix+"cluster", c.store.URL("")
-	if marker.ID == "" {
-		fresh := clientv3.OpPut(key, encode(identity{Format: format, ID: NewID(), Store: store}))
-		if _, err := c.txn(ctx, []clientv3.Cmp{absent(key)}, fresh); err != nil {
-			return err
-		}
-	}
-	resp, err := c.get(ctx, key)
-	if err != nil {
-		return err
-	}
-	if len(resp.Kvs) == 0 {
-		return fault.Conflict.Errorf("the store %s belongs to a cluster that this etcd does not know; "+
-			"give the --etcd and --etcd-prefix, or the --data-dir, that it was used with, or choose an empty store", store)
-	}
-	known, err := decodeIdentity("the etcd key "+key, resp.Kvs[0].Value)
-	if err != nil {
-		return err
-	}
-	if marker.ID == "" && !known.Paired && known.Store == store {
-		if err := c.store.Put(ctx, markerKey, []byte(encode(identity{Format: format, ID: known.ID}))); err != nil {
-			return err
-		}
-	}
-	if marker.ID == "" { // it has been written since, here or by a replica that started at the same time
-		if marker, err = c.readMarker(ctx); err != nil {
-			return err
-		}
-	}
-	if marker.ID != known.ID {
-		return fault.Conflict.Errorf("etcd holds the log of another store, %s, not of %s; "+
-			"give that --store, or another --etcd-prefix for a second cluster", known.Store, store)
-	}
-	if !known.Paired {
-		known.Paired = true
-		_, err = c.txn(ctx, nil, clientv3.OpPut(key, encode(known)))
-	}
-	return err
-}
-
-// Ping checks that etcd and the store both answer.
-func (c *Cluster) Ping(ctx context.Context) error {
-	if _, err := c.get(ctx, c.prefix+"cluster", clientv3.WithCountOnly()); err != nil {
-		return err
-	}
-	_, err := c.store.Stat(ctx, markerKey)
-	return err
+	c.id, c.store = known.ID, c.store.Guarded(c.guard)
+	return c, err
 }
 
 // NewID returns 16 random letters and digits.
 func NewID() string { return strings.ToLower(rand.Text()[:16]) }
 
 func absent(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), "=", 0) }
+
+func present(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), ">", 0) }
 
 // encode is for the package's own records, which always marshal.
 func encode[T any](record T) string {
@@ -219,6 +161,9 @@ func retry[T any](ctx context.Context, call func(context.Context) (T, error)) (T
 }
 
 func (c *Cluster) get(ctx context.Context, key string, opts ...clientv3.OpOption) (*clientv3.GetResponse, error) {
+	if err := c.deposed(); err != nil {
+		return nil, err
+	}
 	return retry(ctx, func(ctx context.Context) (*clientv3.GetResponse, error) {
 		return measured(ctx, "get", func() (*clientv3.GetResponse, error) { return c.etcd.Get(ctx, key, opts...) })
 	})
@@ -226,6 +171,9 @@ func (c *Cluster) get(ctx context.Context, key string, opts ...clientv3.OpOption
 
 // txn runs a transaction that is safe to repeat.
 func (c *Cluster) txn(ctx context.Context, when []clientv3.Cmp, then ...clientv3.Op) (*clientv3.TxnResponse, error) {
+	if err := c.deposed(); err != nil {
+		return nil, err
+	}
 	return retry(ctx, func(ctx context.Context) (*clientv3.TxnResponse, error) {
 		return measured(ctx, "txn", c.etcd.Txn(ctx).If(when...).Then(then...).Commit)
 	})

@@ -35,7 +35,7 @@ func TestEmptiedStoreIsRefused(t *testing.T) {
 	w.ok(w.store.Delete(w.ctx, markerKey))
 	_, err := w.connect("r2", w.prefix, w.url)
 	w.refused(err, fault.Conflict, w.url)
-	w.refused(n.Ping(w.ctx), fault.NotFound)
+	w.refused(n.Ping(w.ctx), fault.Unavailable, markerKey)
 }
 
 func TestTrailingSlashesSpellTheSameCluster(t *testing.T) {

@@ -58,7 +58,7 @@ func (l *Log) catchUp(ctx context.Context) (revision int64, err error) {
 		}
 		if p.head < before {
 			return 0, l.halt(fmt.Errorf("the log has gone back from position %d to %d; if etcd was restored "+
-				"from a backup, restart every replica", before, p.head))
+				"from a backup, stop every replica and run `sinter recover`", before, p.head))
 		}
 		if goal == 0 {
 			goal, revision = p.head, resp.Header.Revision

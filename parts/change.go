@@ -95,7 +95,8 @@ func (s *State) LastChange() Block { return s.lastChange }
 
 // Delete adds a tombstone.
 type Delete struct {
-	Objects []Object `json:"objects"`
+	Objects  []Object     `json:"objects"`
+	Attached []Attachment `json:"attached,omitempty"` // as in [Insert], for keys that a recovery has offered
 }
 
 // MergeTombstones replaces several tombstones by one that holds each of their keys with its block.
@@ -121,7 +122,7 @@ func (c *Delete) apply(next *State, e *Entry) error {
 		return fault.Invalid.Errorf("a tombstone needs keys, and a table that has a key")
 	}
 	next.addChange(Change{Objects: c.Objects}, e)
-	return nil
+	return next.attach(c.Attached)
 }
 
 func (m *Mutation) apply(next *State, e *Entry) error {

@@ -85,7 +85,7 @@ func (e *Entry) brings() (keys []string) {
 	return keys
 }
 
-var writtenKey = regexp.MustCompile(`^(?:(?:data|tombstones)/(\d{12})-[a-z0-9]{16}\.parquet|log/(\d{12})-[a-z0-9]{16}\.(?:entry|snapshot)\.zst)$`)
+var writtenKey = regexp.MustCompile(`^(?:(?:data|tombstones)/(\d{12})-[a-z0-9]{16}(?:-copy)?\.parquet|log/(\d{12})-[a-z0-9]{16}\.(?:entry|snapshot)\.zst)$`)
 
 // Began returns the position at which the writer of a key in a table's folder began. It reports false for any key but
 // those that Sinter gives to objects, tombstones, stored entries and snapshots.

@@ -94,7 +94,9 @@ func (s *State) LastForm(f schema.Field) schema.Field {
 func (c *Collect) apply(next *State, _ *Entry) error {
 	n := 0
 	for ; n < len(next.retired) && next.retired[n].Position <= c.Through; n++ {
-		next.horizon, next.horizonTime = next.retired[n].Position, next.retired[n].Time
+		if r := next.retired[n]; r.Position > next.horizon { // a recovery has put it past them
+			next.horizon, next.horizonTime = r.Position, r.Time
+		}
 	}
 	if n == 0 {
 		return fault.Conflict.Errorf("what was retired up to position %d has been collected already", c.Through)

@@ -3,6 +3,7 @@ package parts
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/schema"
@@ -49,6 +50,15 @@ func ObjectKey(began Position, unique string) string {
 func TombstoneKey(began Position, unique string) string {
 	return fmt.Sprintf("tombstones/%012d-%s.parquet", began, unique)
 }
+
+// copySuffix marks an object whose footer is not the table's own, and so cannot say what it is.
+const copySuffix = "-copy"
+
+// CopyKey is like [ObjectKey] for an attached file that is copied as it is.
+func CopyKey(began Position, unique string) string { return ObjectKey(began, unique+copySuffix) }
+
+// IsCopy reports whether a key came from [CopyKey].
+func IsCopy(key string) bool { return strings.HasSuffix(key, copySuffix+".parquet") }
 
 // Total adds up the sizes of objects.
 func Total(objects []Object) Size {

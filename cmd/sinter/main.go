@@ -99,7 +99,7 @@ func (a *app) root() *cobra.Command {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Without a server:", []*cobra.Command{a.demo(), a.serve(), a.compact(), a.simulate()}},
+		{"Without a server:", []*cobra.Command{a.demo(), a.serve(), a.compact(), a.simulate(), a.recover()}},
 		{"Tables and rows:", []*cobra.Command{a.create(), a.tables(), a.describe(), a.drop(), a.insert(), a.scan(), a.files(), a.attach(), a.detach()}},
 		{"Changing:", []*cobra.Command{a.delete(), a.update(), a.truncate(), a.alter()}},
 		{"Merging:", []*cobra.Command{a.parts(), a.plan(), a.settle(), a.merge(), a.freeze()}},

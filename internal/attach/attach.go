@@ -38,6 +38,8 @@ type File struct {
 	Input      rowformat.Input
 	Attachment parts.Attachment
 	Copy       func(ctx context.Context, key string) error // to a key of the cluster's store; nil if it is not worth it
+	// Offered is set for an object that a recovery has offered, and Deletes for a recovered one that has keys to delete.
+	Offered, Deletes bool
 }
 
 // Job is one attach.
@@ -95,7 +97,7 @@ func (j Job) Run(ctx context.Context, urls []string) (report.Attached, error) {
 	inOrder := d.Upsert || len(d.Key) == 0 // there the order of the files shows in the result
 	for i, f := range files {
 		weight := min(f.Size, pieceBytes)
-		if inOrder || i == 0 && d.Schema == nil { // the first file gives the columns
+		if inOrder || j.Sources.recovered(f) || i == 0 && d.Schema == nil { // the first file gives the columns
 			weight = heldBytes
 		}
 		if stopped = memory.Acquire(ctx, max(weight, 1)); stopped != nil {
@@ -133,10 +135,15 @@ func (j Job) attach(ctx context.Context, f file, mayCopy bool) (report.Inserted,
 		return report.Inserted{}, err
 	}
 	in := File{Input: rowformat.Input{Format: rowformat.Parquet, Data: data, Size: f.Size}, Attachment: attachment(f)}
-	if mayCopy {
+	in.Offered, in.Deletes = j.Sources.offered(f), j.Sources.recovered(f) && strings.HasSuffix(f.Key, DeletesSuffix)
+	if mayCopy && !j.Sources.recovered(f) {
 		in.Copy = func(ctx context.Context, key string) error { return j.Sources.own.Copy(ctx, key, f.store, f.Info) }
 	}
-	return j.Insert(ctx, in)
+	inserted, err := j.Insert(ctx, in)
+	if in.Deletes {
+		inserted.Rows = 0
+	}
+	return inserted, err
 }
 
 // download reads a file in few requests, since all of it is needed.

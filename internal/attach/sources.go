@@ -60,8 +60,10 @@ func (s *Sources) resolve(url string) (*objstore.Store, string, error) {
 	if slices.Contains(strings.Split(url, "/"), "..") {
 		return nil, "", fault.Invalid.Errorf("%.200q has .. in it; give the URL in full", url)
 	}
-	if rest, ok := below(url, s.own.URL(DetachedFolder)); ok {
-		return s.own, path.Join(DetachedFolder, rest), nil
+	for _, folder := range []string{DetachedFolder, RecoveredFolder} {
+		if rest, ok := below(url, s.own.URL(folder)); ok {
+			return s.own, path.Join(folder, rest), nil
+		}
 	}
 	for _, store := range s.allowed {
 		if rest, ok := below(url, store.URL("")); ok {

@@ -37,7 +37,8 @@ func Purge(ctx context.Context, store *objstore.Store, table parts.Table) error 
 func PurgeDropped(ctx context.Context, cluster *oplog.Cluster, store *objstore.Store, now time.Time) error {
 	dropped, err := cluster.Dropped(ctx)
 	for _, d := range dropped {
-		if now.Sub(d.Time) < stragglers {
+		if failed := cluster.MarkDropped(ctx, d.Table); failed != nil || now.Sub(d.Time) < stragglers {
+			err = errors.Join(err, failed)
 			continue
 		}
 		if failed := Purge(ctx, store, d.Table); failed != nil {

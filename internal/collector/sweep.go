@@ -38,6 +38,9 @@ func (c *Collector) sweep(ctx context.Context, now, dryRun bool) (found swept, e
 	}
 	var fence parts.Position
 	for _, info := range suspects {
+		if began, _ := parts.Began(info.Key); began > refs.state.Position() {
+			return found, oplog.Behind(c.Store.URL(table.StoreKey(info.Key)))
+		}
 		if began, _ := parts.Began(info.Key); refs.judge(info.Key) == unfenced && (now || time.Since(info.Modified) >= grace) {
 			fence = max(fence, began+1)
 		}

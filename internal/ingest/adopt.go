@@ -42,7 +42,7 @@ func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (
 	}
 	source.FieldIDs = ids
 	began := g.cfg.Log.State().Position()
-	o, err := revise.Describe(ctx, d, parts.ObjectKey(began, oplog.NewID()), summary, source)
+	o, err := revise.Describe(ctx, d, parts.CopyKey(began, oplog.NewID()), summary, source)
 	if err != nil {
 		return report.Inserted{}, err
 	}

@@ -66,6 +66,7 @@ func (g *Ingester) add(ctx context.Context, in *insert, batch *schema.Batch, spl
 			"send fewer partitions at a time, or give the server a larger --memory-limit", len(split), len(batch.Vectors), most>>20)
 	}
 	if in.size > 0 && (in.size+int64(batch.Size()) > limit.BlockBytes || !memory.fits(cost)) {
+		in.provenance = provenanceOf([]*insert{in}, true)
 		blocks, err := g.write(ctx, in, in.rows)
 		if in.written = append(in.written, blocks...); err != nil {
 			return err
@@ -145,6 +146,8 @@ type insert struct {
 	deletes    bool
 	attachment parts.Attachment
 	receipt    parts.Receipt
+	inherited  []parts.Receipt // of the write that an offered object came from
+	provenance Provenance      // of the objects that are being written
 	trace      string
 	partitions map[parts.Partition]bool
 	written    [][]parts.NewPart // the chunks that are in the store already

@@ -79,11 +79,13 @@ func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Positio
 		if in.attachment.Token != "" {
 			attached = append(attached, in.attachment)
 		}
+		entry.Receipts = append(entry.Receipts, in.inherited...)
 		blocks = append(blocks, in.written...)
 		for partition, batches := range in.rows {
 			rows[partition] = append(rows[partition], batches...)
 		}
 	}
+	first.provenance = provenanceOf(inserts, false)
 	written, err := g.write(ctx, first, rows)
 	if blocks = append(blocks, written...); err != nil {
 		g.cfg.Log.Abandon(ctx, nil, objectKeys(blocks))
@@ -93,7 +95,7 @@ func (g *Ingester) commit(ctx context.Context, inserts []*insert) (parts.Positio
 		entry.Insert.Columns, entry.Insert.Seen = first.added, first.seen
 	}
 	if first.deletes {
-		entry.Insert, entry.Delete = nil, &parts.Delete{}
+		entry.Insert, entry.Delete = nil, &parts.Delete{Attached: attached}
 		for _, p := range slices.Concat(blocks...) {
 			entry.Delete.Objects = append(entry.Delete.Objects, p.Objects...)
 		}
@@ -140,14 +142,15 @@ func (g *Ingester) writeBlock(ctx context.Context, in *insert, rows chunk) ([]pa
 	for i, partition := range partitions {
 		block[i] = parts.NewPart{Partition: partition, Objects: []parts.Object{{Key: newKey(g.cfg.Log.State().Position(), oplog.NewID())}}}
 		group.Go(func() error {
-			return g.writeObject(ctx, in.definition, object.Codec(in.settings.Compression), rows[partition], &block[i].Objects[0])
+			return g.writeObject(ctx, in.definition, in.provenance, object.Codec(in.settings.Compression), rows[partition], &block[i].Objects[0])
 		})
 	}
 	return block, group.Wait()
 }
 
 // writeObject stores rows under the object's key, and fills in the rest of it.
-func (g *Ingester) writeObject(ctx context.Context, d *parts.Definition, codec object.Codec, rows []*schema.Batch, o *parts.Object) error {
+func (g *Ingester) writeObject(ctx context.Context, d *parts.Definition, p Provenance, codec object.Codec, rows []*schema.Batch, o *parts.Object) error {
+	provenance := p.encode(rows)
 	if d.Upsert {
 		rows = newestOfEachKey(d.Key, rows)
 	}
@@ -155,7 +158,7 @@ func (g *Ingester) writeObject(ctx context.Context, d *parts.Definition, codec o
 	buf.Reset()
 	var summary object.Summary
 	err := g.cfg.Memory.inTurn(ctx, func() (err error) {
-		summary, err = merge.Sort(ctx, buf, d.Schema, d.Key, rows, codec, g.cfg.Threads)
+		summary, err = merge.SortWithProvenance(ctx, buf, d.Schema, d.Key, rows, codec, g.cfg.Threads, provenance)
 		return err
 	})
 	if err != nil {

@@ -43,6 +43,7 @@ type Request struct {
 	// Attachment is set for a file that is being attached. Copy, if it is set, has the store copy it to a key.
 	Attachment parts.Attachment
 	Copy       func(ctx context.Context, key string) error
+	Offered    bool // the file is an object that a recovery has offered
 }
 
 func (r Request) verb() string {
@@ -151,6 +152,10 @@ func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, rec
 			return result, err
 		}
 	}
+	inherited, repeat, err := inherit(ctx, state, req)
+	if repeat || err != nil {
+		return report.Inserted{Position: uint64(state.Position()), Duplicate: repeat}, err
+	}
 	in, err := g.admit(ctx, state, req, receipt)
 	switch {
 	case err != nil:
@@ -158,7 +163,8 @@ func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, rec
 	case in.receipt.Rows == 0 && len(in.added) == 0:
 		in.memory.release()
 		return report.Inserted{Position: uint64(state.Position())}, nil
-	case in.deletes || len(in.added) > 0 || len(in.written) > 0:
+	case in.deletes || req.Offered || len(in.added) > 0 || len(in.written) > 0:
+		in.inherited = inherited
 		g.flush(ctx, []*insert{in})
 	default:
 		g.gather(in)

@@ -17,6 +17,11 @@ import (
 // Sort writes the rows of the batches as one object, in key order. Equal keys keep their order. The batches are not
 // changed.
 func Sort(ctx context.Context, w io.Writer, s schema.Schema, key schema.Key, batches []*schema.Batch, codec object.Codec, threads int) (object.Summary, error) {
+	return SortWithProvenance(ctx, w, s, key, batches, codec, threads, nil)
+}
+
+// SortWithProvenance is [Sort] for an object whose footer is to say where it came from.
+func SortWithProvenance(ctx context.Context, w io.Writer, s schema.Schema, key schema.Key, batches []*schema.Batch, codec object.Codec, threads int, provenance []byte) (object.Summary, error) {
 	k, err := newKernel(s, key, Limits{Threads: threads})
 	if err != nil {
 		return object.Summary{}, err
@@ -30,7 +35,9 @@ func Sort(ctx context.Context, w io.Writer, s schema.Schema, key schema.Key, bat
 			blocks = append(blocks, object.NewBlock(b))
 		}
 	}
-	out := k.writeOptions(codec).NewWriter(w)
+	options := k.writeOptions(codec)
+	options.Provenance = provenance
+	out := options.NewWriter(w)
 	defer out.Abandon()
 	if err := k.sort(ctx, blocks, out.WriteRows); err != nil {
 		return object.Summary{}, err

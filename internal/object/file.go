@@ -170,6 +170,9 @@ func (f *File) own() bool { return f.version != nil && f.createdBy == createdBy 
 // Schema returns the file's columns. A field without an id has id 0.
 func (f *File) Schema() schema.Schema { return withStrictKeys(f.stored) }
 
+// Provenance returns what the file's writer was given to say of it, or nil.
+func (f *File) Provenance() []byte { return f.provenance }
+
 // Rows is the number of rows in the file.
 func (f *File) Rows() int64 { return f.rows }
 

@@ -17,18 +17,20 @@ const (
 	FormatVersion = 1
 	versionKey    = "sinter.format"
 	groupsKey     = "sinter.row_groups"
+	provenanceKey = "sinter.write"
 )
 
 var errEncrypted = fault.Invalid.Errorf("the file is encrypted, which is not supported; decrypt it first")
 
 // footer is what is used of Parquet's FileMetaData. The numbers in this file are the field ids of parquet.thrift.
 type footer struct {
-	elements  []element
-	groups    []rowGroup
-	ordered   []bool // by leaf: statistics follow the order of the type
-	createdBy string
-	version   []byte // under versionKey
-	notes     []byte // under groupsKey
+	elements   []element
+	groups     []rowGroup
+	ordered    []bool // by leaf: statistics follow the order of the type
+	createdBy  string
+	version    []byte // under versionKey
+	notes      []byte // under groupsKey
+	provenance []byte // under provenanceKey; may be nil
 }
 
 type rowGroup struct {
@@ -138,6 +140,8 @@ func (f *footer) parseKeyValue(r *thriftReader) {
 		f.version = value
 	case groupsKey:
 		f.notes = value
+	case provenanceKey:
+		f.provenance = value
 	}
 }
 
@@ -272,9 +276,9 @@ func (f *footer) marshal(paths [][]string, key []keyLeaf) []byte {
 		w.objects(2, len(f.elements), func(i int) { f.elements[i].write(w) })
 		w.int64(3, rows)
 		w.objects(4, len(f.groups), func(i int) { f.groups[i].write(w, paths, key) })
-		w.objects(5, 2, func(i int) {
-			w.string(1, [...]string{versionKey, groupsKey}[i])
-			w.bytes(2, [...][]byte{f.version, f.notes}[i])
+		w.objects(5, 2+min(len(f.provenance), 1), func(i int) {
+			w.string(1, [...]string{versionKey, groupsKey, provenanceKey}[i])
+			w.bytes(2, [...][]byte{f.version, f.notes, f.provenance}[i])
 		})
 		w.string(6, f.createdBy)
 		w.objects(7, len(paths), func(int) { w.object(1, nil) })

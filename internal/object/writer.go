@@ -56,6 +56,8 @@ type WriteOptions struct {
 	Codec   Codec
 	Workers *Workers
 	Sizes   Sizes
+	// Provenance is text for the footer, which [File.Provenance] returns.
+	Provenance []byte
 }
 
 // pageMaker is what the columns of a writer share.
@@ -76,6 +78,8 @@ type Writer struct {
 	summary Summary // of what has gone to out
 	err     error
 
+	provenance []byte
+
 	groups                       []rowGroup
 	columnIndexes, offsetIndexes [][]byte // by chunk
 
@@ -90,7 +94,7 @@ func NewWriter(w io.Writer, s schema.Schema, key schema.Key, codec Codec) *Write
 
 // NewWriter returns a writer. If it has workers, it has to be closed or abandoned.
 func (o WriteOptions) NewWriter(out io.Writer) *Writer {
-	w := &Writer{schema: o.Schema, out: bufio.NewWriterSize(out, 64<<10)}
+	w := &Writer{schema: o.Schema, provenance: o.Provenance, out: bufio.NewWriterSize(out, 64<<10)}
 	_, err := ParseCodec(string(o.Codec))
 	if w.err = fault.Invalid.Wrap(cmp.Or(err, o.Schema.Validate(), o.Key.Check(o.Schema))); w.err != nil {
 		return w
@@ -269,7 +273,7 @@ func (w *Writer) Close() (Summary, error) {
 			notes[i].Indexes = indexSums(w.columnIndexes[i*n:][:n], w.offsetIndexes[i*n:][:n])
 		}
 	}
-	f := footer{groups: w.groups, createdBy: createdBy, version: []byte(strconv.Itoa(FormatVersion))}
+	f := footer{groups: w.groups, provenance: w.provenance, createdBy: createdBy, version: []byte(strconv.Itoa(FormatVersion))}
 	var paths [][]string
 	var err error
 	f.elements, paths = elementsOf(w.schema)

@@ -32,7 +32,7 @@ func (r *Replica) Attach(ctx context.Context, name string, req report.AttachRequ
 	return attach.Job{
 		Sources: r.sources, State: state, TempDir: r.TempDir(),
 		Insert: func(ctx context.Context, f attach.File) (report.Inserted, error) {
-			return t.ingester.Insert(ctx, ingest.Request{Input: f.Input, Attachment: f.Attachment, Copy: f.Copy})
+			return t.ingester.Insert(ctx, ingest.Request{Input: f.Input, Attachment: f.Attachment, Copy: f.Copy, Offered: f.Offered, Delete: f.Deletes})
 		},
 	}.Run(ctx, req.Sources)
 }

@@ -143,7 +143,7 @@ func (r *Replica) Drop(ctx context.Context, name string, only parts.TableID) err
 	if err := r.cluster.Drop(ctx, id); err != nil {
 		return err
 	}
-	if err = r.syncTables(ctx); err == nil {
+	if err = errors.Join(r.cluster.MarkDropped(ctx, id), r.syncTables(ctx)); err == nil {
 		err = collector.Purge(ctx, r.store, id)
 	}
 	if err != nil { // the table is gone all the same

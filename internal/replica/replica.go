@@ -137,18 +137,32 @@ func (r *Replica) connect(ctx context.Context) (err error) {
 	if r.store, err = objstore.Open(ctx, store); err != nil {
 		return err
 	}
-	if r.sources, err = attach.OpenSources(ctx, r.store, store, r.cfg.AttachFrom); err != nil {
+	shared, err := r.reachEtcd(ctx)
+	if err == nil {
+		r.cluster, err = oplog.Connect(ctx, shared)
+	}
+	if err != nil {
 		return err
 	}
+	r.store = r.cluster.Store()
+	r.sources, err = attach.OpenSources(ctx, r.store, store, r.cfg.AttachFrom)
+	return err
+}
+
+func (r *Replica) embedsEtcd() bool { return r.cfg.EtcdClient == nil && len(r.cfg.Etcd.Endpoints) == 0 }
+
+func (r *Replica) reachEtcd(ctx context.Context) (_ oplog.Config, err error) {
 	client := r.cfg.EtcdClient
 	if client == nil {
 		if client, err = r.dialEtcd(ctx); err != nil {
-			return err
+			return oplog.Config{}, err
 		}
 		r.onClose(func() { _ = client.Close() }) // it has nothing left to lose
 	}
-	r.cluster, err = oplog.Connect(ctx, oplog.Config{Etcd: client, Prefix: r.cfg.EtcdPrefix, Store: r.store, Replica: r.name, Logger: r.logger})
-	return err
+	return oplog.Config{
+		Etcd: client, Prefix: r.cfg.EtcdPrefix, Store: r.store, Replica: r.name, Logger: r.logger,
+		Embedded: r.embedsEtcd(), StoreBeside: r.embedsEtcd() && r.store.URL("") == "file://"+r.dir.join("store"),
+	}, nil
 }
 
 func (r *Replica) dialEtcd(ctx context.Context) (*clientv3.Client, error) {
