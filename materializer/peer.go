@@ -3,6 +3,7 @@ package materializer
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -11,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"go.opentelemetry.io/otel"
@@ -30,6 +32,8 @@ const (
 	peerTimeout      = 3 * time.Second // to connect and begin an answer
 	peerLeastRate    = 1 << 20         // bytes a second; the store is the better source below this
 	maxManifestBytes = 64 << 20
+	// shunFor is how long a peer that let a request time out is not asked. Each read would otherwise wait for it anew.
+	shunFor = 10 * time.Second
 )
 
 // Peers reads parts from other replicas.
@@ -37,6 +41,9 @@ type Peers struct {
 	roster *oplog.Roster
 	token  string
 	client *http.Client
+
+	mu      sync.Mutex
+	shunned map[parts.Replica]time.Time // until when
 }
 
 // NewPeers returns a reader for the replicas on a roster, which expect this token if it is not empty. With a nil
@@ -50,15 +57,42 @@ func NewPeers(roster *oplog.Roster, token string, transport http.RoundTripper) *
 			DisableCompression:  true,
 		}
 	}
-	return &Peers{roster: roster, token: token, client: &http.Client{Transport: transport}}
+	return &Peers{roster: roster, token: token, client: &http.Client{Transport: transport}, shunned: map[parts.Replica]time.Time{}}
 }
 
 // Close closes the idle connections.
 func (p *Peers) Close() { p.client.CloseIdleConnections() }
 
+// worthAsking reports whether a read should try a peer. Once a peer's time is up, only one read finds out if it is back.
+func (p *Peers) worthAsking(peer parts.Replica) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	until, shunned := p.shunned[peer]
+	if !shunned {
+		return true
+	}
+	if time.Now().Before(until) {
+		return false
+	}
+	p.shunned[peer] = time.Now().Add(shunFor)
+	return true
+}
+
+// note is told how a request to a peer ended. A failure that comes at once costs a read nothing.
+func (p *Peers) note(peer parts.Replica, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded) {
+		p.shunned[peer] = time.Now().Add(shunFor)
+	} else {
+		delete(p.shunned, peer)
+	}
+}
+
 // remotePart is a part on a peer's disk.
 type remotePart struct {
 	peers *Peers
+	peer  parts.Replica
 	url   string // empty if the peer has left
 }
 
@@ -67,7 +101,7 @@ func (p *Peers) part(peer parts.Replica, table parts.TableID, part *parts.Part) 
 	if !ok {
 		return remotePart{}
 	}
-	return remotePart{p, fmt.Sprintf("%s%s%s/%d", base, PeerPath, table, part.Added)}
+	return remotePart{p, peer, fmt.Sprintf("%s%s%s/%d", base, PeerPath, table, part.Added)}
 }
 
 // get makes one try, since there is always something to fall back on. With a size it asks for a range.
@@ -76,7 +110,11 @@ func (r remotePart) get(ctx context.Context, path string, off int64, size int, r
 		return fault.NotFound.Errorf("the peer has left")
 	}
 	ctx, ended := traceFetch(ctx, r.url+path, size)
-	defer func() { ended(err) }()
+	defer func(read context.Context) {
+		if ended(err); read.Err() == nil {
+			r.peers.note(r.peer, err)
+		}
+	}(ctx)
 	ctx, cancel := context.WithTimeout(ctx, 2*peerTimeout+time.Duration(size/peerLeastRate)*time.Second)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, r.url+path, http.NoBody)
@@ -95,7 +133,7 @@ func (r remotePart) get(ctx context.Context, path string, off int64, size int, r
 	late := time.AfterFunc(peerTimeout, cancel) // the transport also carries orders, which take long
 	resp, err := r.peers.client.Do(req)
 	if !late.Stop() && err != nil {
-		err = fmt.Errorf("the peer did not answer within %v", peerTimeout)
+		err = fmt.Errorf("the peer did not answer within %v: %w", peerTimeout, os.ErrDeadlineExceeded)
 	}
 	if err != nil {
 		return fault.Unavailable.Wrap(err)

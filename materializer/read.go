@@ -121,6 +121,9 @@ func (in *inputs) addPeer(ctx context.Context, p *parts.Part, peer parts.Replica
 	if in.failed[there] || in.failed[place{replica: peer}] {
 		return false
 	}
+	if !in.m.cfg.Peers.worthAsking(peer) {
+		return false
+	}
 	remote := in.m.cfg.Peers.part(peer, in.m.cfg.Log.Table().ID, p)
 	manifest, err := remote.manifest(ctx, in.check)
 	if err != nil {
