@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -24,12 +25,30 @@ func (m *Materializer) Stored(o parts.Object) object.Source {
 		Name: store.URL(key), Size: o.Bytes, Remote: store.Remote(), FieldIDs: o.FieldIDs,
 		ReadAt: func(ctx context.Context, p []byte, off int64) error {
 			err := store.ReadAt(ctx, key, p, off)
-			if errors.Is(err, fault.NotFound) { // the log refers to it, so this is no mere miss
-				return fault.Corrupt.Errorf("it is missing from the store: %w", err)
+			if errors.Is(err, fault.NotFound) {
+				return m.missing(ctx, o)
 			}
 			return err
 		},
 	}.Expecting(o.Checksum, o.Footer)
+}
+
+// missing says what it means that an object is not in the store. That is damage, unless the log has let go of the object:
+// collection does not wait for the reads of a replica that has lost its lease.
+func (m *Materializer) missing(ctx context.Context, o parts.Object) error {
+	head, err := m.cfg.Log.Sync(ctx)
+	if err != nil {
+		return err
+	}
+	due := slices.ContainsFunc(head.Collectable(), func(r parts.Retirement) bool {
+		return time.Since(r.Time) >= head.Settings().Retention && slices.Contains(r.Garbage(), o.Key)
+	})
+	for key := range head.Keys() {
+		if key == o.Key && !due {
+			return fault.Corrupt.Errorf("it is missing from the store")
+		}
+	}
+	return fault.Unavailable.Errorf("the table no longer needs it, and it was collected while this replica had no lease; try again")
 }
 
 // Present checks that an object is in the store and has its size, without reading it.
@@ -38,7 +57,7 @@ func (m *Materializer) Present(ctx context.Context, o parts.Object) error {
 	info, err := m.cfg.Store.Stat(ctx, key)
 	switch {
 	case errors.Is(err, fault.NotFound):
-		err = fault.Corrupt.Errorf("it is missing from the store")
+		err = m.missing(ctx, o)
 	case err == nil && info.Size != o.Bytes:
 		err = fault.Corrupt.Errorf("the file is damaged: it has %d bytes, not %d", info.Size, o.Bytes)
 	default:
