@@ -65,11 +65,12 @@ func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) t
 	d.r.lease.SetWork(t.ID, t.materializer.Copies(), slices.Concat(t.materializer.Problems(), t.uploader.Problems(), d.errands.problems(d.r.name)))
 
 	view := t.materializer.View(state)
-	decision, leased := d.r.plan(view, now)
+	in, leased := d.r.input(view, now)
+	decision := scheduler.Plan(in)
 	t.uploader.Reconcile(ctx, view, decision.Uploads)
 	// Without a lease, whatever the replica took on would be taken from it at once.
 	if leased {
-		soon = d.claim(ctx, state, decision, now) || soon
+		soon = d.claim(ctx, state, in.Replicas, decision, now) || soon
 	}
 	if soon && decision.Wake.Sub(now) > recheck {
 		return now.Add(recheck)
@@ -78,7 +79,7 @@ func (d *decider) step(ctx context.Context, state *parts.State, now time.Time) t
 }
 
 // claim appends the entries that make work this replica's. It reports whether any work is left unclaimed.
-func (d *decider) claim(ctx context.Context, state *parts.State, decision scheduler.Decision, now time.Time) bool {
+func (d *decider) claim(ctx context.Context, state *parts.State, live []scheduler.Replica, decision scheduler.Decision, now time.Time) bool {
 	waited, stillWaiting := d.waiting, map[parts.Name]time.Time{}
 	defer func() { d.waiting = stillWaiting }()
 	overdue := func(name parts.Name) bool {
@@ -92,6 +93,14 @@ func (d *decider) claim(ctx context.Context, state *parts.State, decision schedu
 	var appends sync.WaitGroup // at once, so that they share a transaction
 	defer appends.Wait()
 
+	// Whom a part falls to changes with every merge. So its wait runs on every replica, or on a busy table none would end.
+	for set := range state.Sets() {
+		for _, p := range set.Volatile {
+			if !slices.ContainsFunc(live, func(r scheduler.Replica) bool { return r.Name == p.Merge.Holder }) {
+				overdue(p.Name)
+			}
+		}
+	}
 	for _, p := range decision.Takeovers {
 		if overdue(p.Name) {
 			appends.Go(func() { d.note(ctx, "take over "+p.Name.String(), d.takeOver(ctx, p)) })
