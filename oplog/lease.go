@@ -32,6 +32,8 @@ type Member struct {
 	MergeMemory int64         `json:"merge_memory,omitempty"`
 	DiskShort   bool          `json:"disk_short,omitempty"`
 	Draining    bool          `json:"draining,omitempty"`
+
+	StoreUnreachable bool `json:"store_unreachable,omitempty"`
 }
 
 // Lease keeps one replica, and what it says about itself, known to the others.
@@ -216,6 +218,11 @@ func (l *Lease) update(change func()) {
 
 // SetDiskShort tells the others whether this replica is short of disk.
 func (l *Lease) SetDiskShort(short bool) { l.update(func() { l.member.DiskShort = short }) }
+
+// SetStoreUnreachable tells the others whether this replica is cut off from the store.
+func (l *Lease) SetStoreUnreachable(cutOff bool) {
+	l.update(func() { l.member.StoreUnreachable = cutOff })
+}
 
 // Drain tells the others that this replica takes no more work.
 func (l *Lease) Drain() { l.update(func() { l.member.Draining = true }) }

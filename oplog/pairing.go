@@ -261,5 +261,8 @@ func (c *Cluster) Ping(ctx context.Context) error {
 	if err := c.checkEtcd(ctx); err != nil {
 		return err
 	}
-	return c.checkMarker(ctx)
+	return c.PingStore(ctx)
 }
+
+// PingStore is [Cluster.Ping] for the store alone.
+func (c *Cluster) PingStore(ctx context.Context) error { return c.checkMarker(ctx) }

@@ -20,9 +20,12 @@ func (a *app) replicas() *cobra.Command {
 			p.row("NAME", "URL", "STATE", "VERSION", "STARTED (UTC)")
 			for _, r := range replicas {
 				state := "ready"
-				if r.Draining {
+				switch {
+				case r.StoreUnreachable:
+					state = "cannot reach the store"
+				case r.Draining:
 					state = "draining"
-				} else if r.DiskShort {
+				case r.DiskShort:
 					state = "short of disk"
 				}
 				p.row(r.Name, r.URL, state, r.Version, timestamp(r.Started))

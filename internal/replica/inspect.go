@@ -85,6 +85,7 @@ func (r *Replica) Replicas(ctx context.Context) ([]report.Replica, error) {
 	for i, m := range members {
 		list[i] = report.Replica{
 			Name: string(m.Name), URL: m.URL, Version: m.Version, Started: m.Started, DiskShort: m.DiskShort, Draining: m.Draining,
+			StoreUnreachable: m.StoreUnreachable,
 		}
 	}
 	return list, err

@@ -47,6 +47,7 @@ func (r *Replica) openMetrics(ctx context.Context) (err error) {
 
 func (r *Replica) observeStore(ctx context.Context, op objstore.Op, bytes int64, took time.Duration, err error) {
 	r.metrics.StoreRequest(ctx, string(op), bytes, took, err)
+	r.storeLink.note(took, err)
 }
 
 // gauge is a figure of the whole replica.

@@ -10,7 +10,8 @@ import (
 	"github.com/sinter-io/sinter/scheduler"
 )
 
-// input is what the scheduler goes by on this replica. It also reports whether the replica holds its lease.
+// input is what the scheduler goes by on this replica. It also reports whether the replica holds its lease. One
+// that is cut off from the store counts as having none, both here and on the others.
 func (r *Replica) input(view parts.View, now time.Time) (in scheduler.Input, leased bool) {
 	free := r.disk.Free()
 	if short := free <= 0; r.diskShort.Swap(short) != short {
@@ -21,10 +22,11 @@ func (r *Replica) input(view parts.View, now time.Time) (in scheduler.Input, lea
 		Replicas:  []scheduler.Replica{{Name: r.name, DiskShort: free <= 0, Draining: r.draining.Load(), Memory: r.workMemory()}},
 		OutOfTime: func() bool { return time.Since(now) > view.Settings().SelectTimeout },
 	}
+	cutOff, stranded := r.storeLink.get()
 	for _, m := range r.roster.Members() {
 		if m.Name == r.name {
-			leased = true
-		} else {
+			leased = !cutOff
+		} else if !m.StoreUnreachable || !stranded[m.Name] {
 			in.Replicas = append(in.Replicas, scheduler.Replica{Name: m.Name, DiskShort: m.DiskShort, Draining: m.Draining, Memory: m.MergeMemory})
 		}
 	}

@@ -76,6 +76,7 @@ type Replica struct {
 	inserts *ingest.Memory
 	metrics *telemetry.Metrics
 
+	storeLink           storeLink
 	diskShort, draining atomic.Bool
 	standIn             atomic.Uint32 // whose turn it is to serve a scan for this replica
 
@@ -90,6 +91,7 @@ func Start(ctx context.Context, cfg Config) (*Replica, error) {
 	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
 	cfg.MemtableSize = cmp.Or(cfg.MemtableSize, DefaultMemtableSize)
 	r := &Replica{cfg: cfg, tables: map[parts.TableID]*table{}, inserts: ingest.NewMemory(cfg.Memory / 4)}
+	r.storeLink.doubted = make(chan struct{}, 1)
 	for _, step := range []func(context.Context) error{r.openFolder, r.openMetrics, r.connect, r.join, r.openTables, r.observe} {
 		if err := step(ctx); err != nil {
 			r.Close()
@@ -192,6 +194,7 @@ func (r *Replica) join(ctx context.Context) (err error) {
 	r.roster = r.cluster.Roster()
 	loaded := r.roster.Changed()
 	r.run(r.roster.Run)
+	r.run(r.watchStore)
 	r.peers = materializer.NewPeers(r.roster, r.cfg.Token, r.cfg.PeerTransport)
 	r.onClose(r.peers.Close)
 	select {
@@ -241,6 +244,9 @@ func (r *Replica) PublishAddress(url string) error {
 
 // Ready reports why the replica should not be sent requests, if it should not.
 func (r *Replica) Ready(ctx context.Context) error {
+	if err := r.needStore(); err != nil {
+		return err
+	}
 	if err := r.cluster.Ping(ctx); err != nil {
 		return fault.Unavailable.Wrap(err)
 	}

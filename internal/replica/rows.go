@@ -22,6 +22,9 @@ func (r *Replica) Insert(ctx context.Context, name string, receive func() (inges
 	if err != nil {
 		return report.Inserted{}, err
 	}
+	if err := r.needStore(); err != nil {
+		return report.Inserted{}, err
+	}
 	req, err := receive()
 	if err != nil {
 		return report.Inserted{}, err

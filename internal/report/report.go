@@ -177,6 +177,8 @@ type Replica struct {
 	Started   time.Time `json:"started"`
 	DiskShort bool      `json:"disk_short"`
 	Draining  bool      `json:"draining"`
+
+	StoreUnreachable bool `json:"store_unreachable" doc:"It refuses writes, and replicas that can reach the store take over its merges."`
 }
 
 // Entry is an entry of a table's log, in readable form.

@@ -20,6 +20,7 @@ export function showSidebar(tables, replicas, reading) {
     const held = reading?.plan.running?.filter(({ holder }) => holder === replica.name).length ?? 0;
     const item = el("li", replica.name, " ",
       replica.draining && el("span.badge.warn", "draining"), replica.disk_short && el("span.badge.bad", "disk short"),
+      replica.store_unreachable && el("span.badge.bad", "no store"),
       !!reading && el("small", dotted(counted(merges.get(replica.name) ?? 0, "merge"), `holds ${held}`)),
       el("small", replica.url));
     return withAttributes(item, { title: `Version ${replica.version}, running since ${clock(replica.started)}` });

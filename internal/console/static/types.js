@@ -3,7 +3,8 @@
 /** @typedef {{name: string, type: string, nullable: boolean}} Column */
 /** @typedef {{id: string, name: string, order_by: string[], upsert: boolean, partition_by?: string, columns: Column[],
  *   rows: number, bytes: number}} Table */
-/** @typedef {{name: string, url: string, version: string, started: string, disk_short: boolean, draining: boolean}} Replica */
+/** @typedef {{name: string, url: string, version: string, started: string, disk_short: boolean, draining: boolean,
+ *   store_unreachable: boolean}} Replica */
 /** @typedef {{min: string, max: string, min_order: string, max_order: string}} Zonemap */
 /** @typedef {"normal" | "volatile" | "materialized"} State */
 /** @typedef {{name: string, partition: string, state: State, holder: string, active: boolean, min_block: number,
