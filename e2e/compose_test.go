@@ -57,8 +57,8 @@ func TestCompose(t *testing.T) {
 	if os.Getenv("SINTER_TEST_FULL") != "1" {
 		t.Skip("set SINTER_TEST_FULL=1 to build the images and test docker-compose.yml")
 	}
-	if err := exec.Command("docker", "version").Run(); err != nil {
-		t.Skipf("Docker does not answer: %v", err)
+	if out, err := exec.Command("docker", "version").CombinedOutput(); err != nil {
+		t.Fatalf("SINTER_TEST_FULL is set, but Docker does not answer: %v\n%s", err, out)
 	}
 	const user, password, token = "compose-test", "compose-test-secret", "compose-test-token"
 	p := project{t: t, compose: []string{"docker", "compose"}, env: append(os.Environ(),
