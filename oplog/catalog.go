@@ -43,12 +43,17 @@ func (c *Cluster) Create(ctx context.Context, name string, definition parts.Defi
 	if _, err := parts.Empty().Apply(entry); err != nil {
 		return table, false, err
 	}
+	announced, err := c.announce(ctx, table, entry)
+	if err != nil {
+		return table, false, err
+	}
 	record, err := c.record(ctx, table, 0, entry)
 	if err != nil {
 		return table, false, err
 	}
 	keys := c.logKeys(table.ID)
-	_, err = c.txn(ctx, []clientv3.Cmp{absent(c.tableKey(name)), absent(c.droppedKey(table.ID)), present(c.clusterKey())},
+	_, err = c.txn(ctx, append(announced, absent(c.tableKey(name)), absent(c.droppedKey(table.ID)), present(c.clusterKey())),
+		clientv3.OpDelete(c.creatingKey(table.ID)),
 		clientv3.OpPut(c.tableKey(name), encode(table)),
 		clientv3.OpPut(keys.entry(1), record.value),
 		clientv3.OpPut(keys.head(), headValue(1)))
@@ -58,8 +63,7 @@ func (c *Cluster) Create(ctx context.Context, name string, definition parts.Defi
 	// The reply does not settle it: a repeated request loses to its own first try.
 	current, err := c.Lookup(ctx, name)
 	if err == nil && current.ID != table.ID && record.stored != "" {
-		// The entry is in a folder that no table has. As that of a dropped table it is purged, and no late try can land.
-		_, _ = c.txn(ctx, []clientv3.Cmp{absent(keys.head())}, clientv3.OpPut(c.droppedKey(table.ID), encode(Dropped{table, entry.Time})))
+		_ = c.abandonCreate(ctx, Dropped{Table: table, Time: entry.Time}) // or else a later pass does
 	}
 	return current, current.ID == table.ID, err
 }
@@ -101,7 +105,8 @@ func (c *Cluster) WatchTables(ctx context.Context, changed func()) {
 // Dropped is a table that is gone from etcd, but whose folder in the store may not be empty yet.
 type Dropped struct {
 	parts.Table
-	Time time.Time `json:"time"`
+	Time   time.Time `json:"time"`
+	Purged bool      `json:"purged,omitempty"` // the folder has been emptied since the writes under way should have ended
 }
 
 // Drop removes a table and its log. The caller calls [Cluster.MarkDropped], deletes its objects, and
@@ -110,7 +115,7 @@ func (c *Cluster) Drop(ctx context.Context, table parts.Table) error {
 	_, err := c.txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.Value(c.tableKey(table.Name)), "=", encode(table))},
 		clientv3.OpDelete(c.tableKey(table.Name)),
 		clientv3.OpDelete(string(c.logKeys(table.ID)), clientv3.WithPrefix()),
-		clientv3.OpPut(c.droppedKey(table.ID), encode(Dropped{table, time.Now().UTC()})))
+		clientv3.OpPut(c.droppedKey(table.ID), encode(Dropped{Table: table, Time: time.Now().UTC()})))
 	if err != nil {
 		return fault.Unknown.Errorf("table %q may or may not have been dropped: %w", table.Name, err)
 	}
@@ -124,6 +129,14 @@ func (c *Cluster) Dropped(ctx context.Context) ([]Dropped, error) {
 		return nil, err
 	}
 	return decodeRecords[Dropped](resp.Kvs)
+}
+
+// NotePurged sets [Dropped.Purged], unless the table has been forgotten.
+func (c *Cluster) NotePurged(ctx context.Context, d Dropped) error {
+	key, listed := c.droppedKey(d.ID), encode(d)
+	d.Purged = true
+	_, err := c.txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.Value(key), "=", listed)}, clientv3.OpPut(key, encode(d)))
+	return err
 }
 
 // Forget removes the last trace of a dropped table.

@@ -8,12 +8,14 @@
 //	logs/ID/entries/POSITION      an entry, or where in the store to find it
 //	logs/ID/snapshot              where in the store the latest snapshot is
 //	logs/ID/checkpoint            the position of the latest checkpoint, and who wrote it
+//	creating/ID                   a table that does not exist yet, but whose folder may hold its first entry
 //	dropped/ID                    a dropped table whose folder may still hold objects
 //	left-out/ID                   a table whose folder a recovery could not give a log
 //	live/members/REPLICA          a replica's address; this and the keys below go with its lease
 //	live/copies/ID/REPLICA/PART   a part that is materialized there
 //	live/problems/ID/REPLICA      the work that keeps failing there
 //	live/floors/ID/REPLICA        the position up to which it reads no retired part
+//	live/writing/ID/REPLICA       the position at which its oldest long write began
 //
 // Leases only decide who tries something. What is safe is decided by comparing the head.
 package oplog

@@ -3,6 +3,7 @@ package oplog
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -46,6 +47,7 @@ type Lease struct {
 	member   Member
 	copies   map[parts.TableID][]parts.Copy
 	floors   map[parts.TableID]parts.Position
+	writing  map[parts.TableID]parts.Position
 	problems map[parts.TableID][]report.Problem
 }
 
@@ -72,7 +74,7 @@ func (c *Cluster) Join(ctx context.Context, member Member) (*Lease, error) {
 	l := &Lease{
 		cluster: c, member: member, dirty: make(chan struct{}, 1),
 		copies: map[parts.TableID][]parts.Copy{}, floors: map[parts.TableID]parts.Position{},
-		problems: map[parts.TableID][]report.Problem{},
+		problems: map[parts.TableID][]report.Problem{}, writing: map[parts.TableID]parts.Position{},
 	}
 	deadline := time.Now().Add(2 * leaseSeconds * time.Second)
 	for b := newBackoff(); ; {
@@ -195,6 +197,9 @@ func (l *Lease) keys() map[string]string {
 	for table, floor := range l.floors {
 		keys[c.floorKey(table, c.self)] = headValue(floor)
 	}
+	for table, began := range l.writing {
+		keys[c.writingKey(table, c.self)] = headValue(began)
+	}
 	for table, problems := range l.problems {
 		if len(problems) > 0 {
 			keys[c.problemKey(table, c.self)] = encode(problems[:min(len(problems), maxProblems)])
@@ -242,11 +247,28 @@ func (l *Lease) SetFloor(table parts.TableID, floor parts.Position) {
 	l.update(func() { l.floors[table] = floor })
 }
 
+// unread is the floor of a replica that reads nothing of a table.
+const unread = ^parts.Position(0)
+
+// SetUnopened tells the others not to wait for this replica, which has failed to open a table. [Lease.Leave] withdraws
+// that, and has to come before the next try.
+func (l *Lease) SetUnopened(table parts.TableID) { l.SetFloor(table, unread) }
+
+// ForgetUnopened withdraws it for all tables but these.
+func (l *Lease) ForgetUnopened(tables []parts.Table) {
+	l.update(func() {
+		maps.DeleteFunc(l.floors, func(id parts.TableID, floor parts.Position) bool {
+			return floor == unread && !slices.ContainsFunc(tables, func(t parts.Table) bool { return t.ID == id })
+		})
+	})
+}
+
 // Leave withdraws all that the replica has said about a table.
 func (l *Lease) Leave(table parts.TableID) {
 	l.update(func() {
 		delete(l.copies, table)
 		delete(l.floors, table)
+		delete(l.writing, table)
 		delete(l.problems, table)
 	})
 }

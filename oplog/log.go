@@ -19,6 +19,7 @@ type Log struct {
 	keys    logKeys
 	logger  *slog.Logger
 	meter   objstore.Meter
+	writes  writes
 
 	checkpointMeter objstore.Meter
 	etcdAnswers     atomic.Bool // when it was last asked about checkpoints

@@ -47,9 +47,17 @@ func (s *State) checkFence(e *Entry) error {
 		return nil
 	}
 	for _, key := range e.brings() {
-		if began, ok := Began(key); ok && began < s.fence {
-			return &Fenced{Key: key}
+		if err := s.Admits(key); err != nil {
+			return err
 		}
+	}
+	return nil
+}
+
+// Admits returns a [*Fenced] if a new object with this key is behind the fence.
+func (s *State) Admits(key string) error {
+	if began, ok := Began(key); ok && began < s.fence {
+		return &Fenced{Key: key}
 	}
 	return nil
 }

@@ -16,7 +16,7 @@ func (s *State) Progress() Progress { return s.progress }
 
 // noteProgress follows an entry's step on a state that is being built.
 func (s *State) noteProgress(before *State, e *Entry) {
-	decided := s.definition != before.definition || e.Truncate != nil || e.Detach != nil || e.Mutate != nil && !e.Mutate.Expiry
+	decided := s.definition != before.definition || e.Truncate != nil || e.Detach != nil || e.Discard != nil || e.Mutate != nil && !e.Mutate.Expiry
 	if decided {
 		s.progress.Decided = s.position
 	}

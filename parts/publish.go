@@ -1,6 +1,7 @@
 package parts
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -219,7 +220,7 @@ func (c *Publish) describe() (kind, detail string) {
 	if c.Remove {
 		steps = append(steps, "remove the Iceberg table")
 	}
-	return "publish", strings.Join(steps, "; ")
+	return "publish", cmp.Or(strings.Join(steps, "; "), "nothing, to fence the publishes under way")
 }
 
 func (c *Published) describe() (kind, detail string) {

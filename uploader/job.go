@@ -71,10 +71,11 @@ func (j *job) upload(ctx, sending context.Context) error {
 	ctx = telemetry.WithTraceParent(ctx, telemetry.TraceParent(sending))
 	began := time.Now()
 
+	defer cfg.Log.BeginWrite()()
 	entry, files := j.prepare(manifest, dir)
 	var err error
 	if entry.Sum, err = j.check(sending, manifest, dir); err == nil {
-		err = j.retry(sending, isDamage, func() error { return send(sending, files) })
+		err = j.retry(sending, func(err error) bool { return isDamage(err) || oplog.Fenced(err) }, func() error { return j.send(sending, files) })
 	}
 	if isDamage(err) {
 		release(err)
@@ -114,9 +115,12 @@ func (j *job) prepare(manifest parts.Manifest, dir string) (*parts.UpsertPart, [
 	return entry, files
 }
 
-// send uploads whatever is missing.
-func send(ctx context.Context, files []*file) error {
+// send uploads whatever is missing, unless the log is known to refuse it by now.
+func (j *job) send(ctx context.Context, files []*file) error {
 	for _, f := range files {
+		if err := j.u.cfg.Log.State().Admits(f.object.Key); err != nil {
+			return err
+		}
 		if f.sent {
 			continue
 		}

@@ -41,6 +41,10 @@ func describeGC(p *page, result client.Collected, dryRun bool) {
 	p.linef("%s %s (%s), %s (%s) and %s.", deleted, counted(result.Retired.Objects, "retired object"), byteSize(result.Retired.Bytes),
 		counted(result.Orphans.Objects, "orphan"), byteSize(result.Orphans.Bytes), counted(result.Unfinished, "unfinished write"))
 	for _, k := range result.Kept {
+		if k.Objects == 0 {
+			p.linef("Note that %s.", k.Detail)
+			continue
+		}
 		p.linef("%s %s (%s): %s.", kept, counted(k.Objects, "object"), byteSize(k.Bytes), k.Detail)
 	}
 }

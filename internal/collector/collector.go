@@ -37,28 +37,12 @@ type Collector struct {
 	Log     *oplog.Log
 	Store   *objstore.Store
 	Logger  *slog.Logger
+	// Metadata picks the orphans among the files below metadata/. It may fence those that are stale.
+	Metadata func(ctx context.Context, listed []objstore.Info, stale func(objstore.Info) bool, dryRun bool) ([]objstore.Info, error)
 
+	pace  pace
 	mu    sync.Mutex
 	floor parts.Position // as last published
-}
-
-// Run collects until the context ends.
-func (c *Collector) Run(ctx context.Context) {
-	var retry time.Time
-	for {
-		now := time.Now()
-		if state, floor := c.Log.State(), c.publishFloor(now); !now.Before(retry) && c.due(state, floor, now) {
-			if _, err := c.collect(ctx, state, now); err != nil && ctx.Err() == nil {
-				c.Logger.Warn("cannot delete retired objects; will try again", "error", err)
-				retry = time.Now().Add(failurePause)
-			}
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(interval):
-		}
-	}
 }
 
 // expired returns the oldest retirements, as far as they are past retention.
@@ -102,7 +86,7 @@ func (c *Collector) publishFloor(now time.Time) parts.Position {
 func (c *Collector) due(state *parts.State, floor parts.Position, now time.Time) bool {
 	ready := through(expired(state, state.Collectable(), now), floor)
 	return len(ready) > 0 && c.Log.Stopped() == nil && c.Log.CheckpointIsCheap(last(ready)) &&
-		(c.myTurn() || now.Sub(ready[0].Time)-state.Settings().Retention >= overdue)
+		(c.hasTurn(0) || now.Sub(ready[0].Time)-state.Settings().Retention >= overdue)
 }
 
 // floors returns how far each live replica has let go of what was retired.
@@ -147,6 +131,7 @@ func (c *Collector) collect(ctx context.Context, state *parts.State, now time.Ti
 	} else if err != nil {
 		return nil, err
 	}
+	telemetry.Deleted(ctx, "retired", len(keys), sizeOf(discarded(ready)))
 	c.Logger.InfoContext(ctx, "collected", "objects", len(keys))
 	return floors, nil
 }
@@ -157,9 +142,14 @@ func (c *Collector) append(ctx context.Context, entry parts.Entry) (*parts.State
 	return c.Log.Append(ctx, entry)
 }
 
-func (c *Collector) myTurn() bool {
-	members := c.Roster.Members()
+func (c *Collector) hash() uint64 {
 	h := fnv.New32a()
 	_, _ = h.Write([]byte(c.Log.Table().ID)) // a hash takes everything
-	return len(members) > 0 && members[h.Sum32()%uint32(len(members))].Name == c.Self
+	return uint64(h.Sum32())
+}
+
+// hasTurn reports whether the table falls to this replica in a round.
+func (c *Collector) hasTurn(round uint64) bool {
+	members := c.Roster.Members()
+	return len(members) > 0 && members[(c.hash()+round)%uint64(len(members))].Name == c.Self
 }

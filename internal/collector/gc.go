@@ -27,14 +27,17 @@ func (c *Collector) GC(ctx context.Context, req report.GCRequest) (report.Collec
 	if err := c.collectNow(ctx, t, req.DryRun); err != nil {
 		return report.Collected{}, err
 	}
-	found, err := c.sweep(ctx, req.Now, req.DryRun)
+	found, err := c.sweep(ctx, req)
 	if err != nil {
 		return report.Collected{}, err
 	}
 	t.deleted(&t.result.Orphans, found.orphans)
+	if t.result.Unfinished = len(found.abandoned); found.unlisted != nil {
+		t.result.Kept = append(t.result.Kept, report.Kept{Reason: "unlisted", Detail: "unfinished uploads cannot be listed: " + found.unlisted.Error()})
+	}
 	t.kept("recent", found.recent, "they may belong to writes that are under way; --now sweeps them")
 	if len(found.foreign) > 0 {
-		t.kept("foreign", found.foreign, "this table's log did not name them, so Sinter never deletes them; the first is "+t.url(found.foreign[0]))
+		t.kept("foreign", found.foreign, "Sinter did not name them, and so does not delete them; the first is "+t.url(found.foreign[0]))
 	}
 	return t.result, nil
 }
@@ -65,10 +68,8 @@ func (c *Collector) collectNow(ctx context.Context, t *tally, dryRun bool) error
 			readers = behind(floors, last(due))
 			break
 		}
-		select {
-		case <-ctx.Done():
+		if !wait(ctx, floorPoll) {
 			return ctx.Err()
-		case <-time.After(floorPoll):
 		}
 	}
 	t.deleted(&t.result.Retired, discarded(gone))

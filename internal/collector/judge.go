@@ -8,7 +8,8 @@ import (
 type verdict int
 
 const (
-	foreign  verdict = iota // Sinter did not name it, or not under this log
+	foreign  verdict = iota // Sinter did not name it
+	ahead                   // it was begun at a position that the log has not reached, so the log has lost entries
 	used                    // the log refers to it
 	unfenced                // nothing refers to it, but an entry still may
 	orphan                  // nothing refers to it, and nothing ever will
@@ -39,8 +40,10 @@ func (r references) judge(key string) verdict {
 	switch {
 	case r.keys[key]:
 		return used
-	case !named, began > r.state.Position():
+	case !named:
 		return foreign
+	case began > r.state.Position():
+		return ahead
 	case began >= r.state.Fence():
 		return unfenced
 	}

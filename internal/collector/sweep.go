@@ -2,10 +2,15 @@ package collector
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
 
+	"go.opentelemetry.io/otel/attribute"
+
+	"github.com/sinter-io/sinter/internal/fault"
+	"github.com/sinter-io/sinter/internal/report"
 	"github.com/sinter-io/sinter/internal/telemetry"
 	"github.com/sinter-io/sinter/objstore"
 	"github.com/sinter-io/sinter/oplog"
@@ -16,90 +21,134 @@ import (
 // from writing again: the fence is what makes a sweep safe.
 const grace = time.Hour
 
-// swept is what a sweep found, by keys in the table's folder.
-type swept struct {
+// sweep is one pass over a table's folder. Its keys are in that folder, but for those of unfinished writes.
+type sweep struct {
+	*Collector
+	report.GCRequest
+	folder string // with its slash
+
+	// What is in the store, and not known to be in use.
+	suspects, metadata []objstore.Info
+	unfinished         []objstore.Unfinished
+	unlisted           error // why the store does not tell of unfinished writes
+
+	// What is made of it.
 	orphans, recent, foreign []objstore.Info
+	abandoned                []objstore.Unfinished
 }
 
-// sweep deletes the table's orphans: all of them if now is set, and otherwise those that are cheap to be sure of.
-// It appends nothing unless it has found something to fence.
-func (c *Collector) sweep(ctx context.Context, now, dryRun bool) (found swept, err error) {
-	table := c.Log.Table()
-	ctx, span := telemetry.Start(ctx, "sweep", telemetry.Table(table.Name))
-	defer func() { telemetry.End(span, err) }()
+// sweep deletes the table's orphans. It writes nothing, to the log or the store, unless it has found some.
+func (c *Collector) sweep(ctx context.Context, req report.GCRequest) (s *sweep, err error) {
+	s = &sweep{Collector: c, GCRequest: req, folder: c.Log.Table().StoreKey("")}
+	ctx, span := telemetry.Start(ctx, "sweep", telemetry.Table(c.Log.Table().Name))
+	defer func() {
+		span.SetAttributes(attribute.Int("sinter.orphans", len(s.orphans)), telemetry.Bytes(sizeOf(s.orphans)))
+		telemetry.End(span, err)
+	}()
+	for _, step := range []func(context.Context) error{s.list, s.sort, s.sortMetadata, s.delete} {
+		if err := step(ctx); err != nil {
+			return s, err
+		}
+	}
+	return s, nil
+}
 
-	suspects, err := c.suspects(ctx)
-	if err != nil || len(suspects) == 0 {
-		return found, err
+// list leaves out what is known to be in use, so that memory follows the garbage.
+func (s *sweep) list(ctx context.Context) (err error) {
+	known := referencesOf(s.Log.State(), nil)
+	for info, err := range s.Store.List(ctx, s.folder) {
+		if err != nil {
+			return err
+		}
+		switch info.Key = strings.TrimPrefix(info.Key, s.folder); {
+		case strings.HasPrefix(info.Key, "metadata/"):
+			s.metadata = append(s.metadata, info)
+		case strings.HasPrefix(info.Key, oplog.CheckpointFolder+"/"): // whoever writes one deletes those before it
+		case !known.keys[info.Key]:
+			s.suspects = append(s.suspects, info)
+		}
 	}
-	refs, err := c.references(ctx, suspects)
+	// This takes a permission of its own, and not every store can do it. The objects are swept all the same.
+	if s.unfinished, err = s.Store.ListUnfinished(ctx, s.folder); err != nil && !errors.Is(err, fault.Unavailable) && ctx.Err() == nil {
+		s.unlisted, err = err, nil
+	}
+	return err
+}
+
+func (s *sweep) asObject(u objstore.Unfinished) objstore.Info {
+	return objstore.Info{Key: strings.TrimPrefix(u.Key, s.folder), Modified: u.Began}
+}
+
+func (s *sweep) stale(info objstore.Info) bool { return s.Now || time.Since(info.Modified) >= grace }
+
+// sort fences if that is called for, and then judges each suspect.
+func (s *sweep) sort(ctx context.Context) error {
+	if len(s.suspects)+len(s.unfinished) == 0 {
+		return nil
+	}
+	refs, err := s.references(ctx)
 	if err != nil {
-		return found, err
+		return err
 	}
-	var fence parts.Position
-	for _, info := range suspects {
-		if began, _ := parts.Began(info.Key); began > refs.state.Position() {
-			return found, oplog.Behind(c.Store.URL(table.StoreKey(info.Key)))
-		}
-		if began, _ := parts.Began(info.Key); refs.judge(info.Key) == unfenced && (now || time.Since(info.Modified) >= grace) {
-			fence = max(fence, began+1)
-		}
+	if i := slices.IndexFunc(s.suspects, func(info objstore.Info) bool { return refs.judge(info.Key) == ahead }); i >= 0 {
+		return oplog.Behind(s.Store.URL(s.folder + s.suspects[i].Key))
 	}
-	if fence > 0 {
-		if refs, err = c.fence(ctx, refs, fence, suspects, dryRun); err != nil {
-			return found, err
-		}
+	before, err := s.fenceWanted(ctx, refs)
+	if err == nil && before > 0 {
+		refs, err = s.fence(ctx, refs, before)
 	}
-	var keys []string
-	for _, info := range suspects {
+	if err != nil {
+		return err
+	}
+	for _, info := range s.suspects {
 		switch refs.judge(info.Key) {
 		case orphan:
-			found.orphans, keys = append(found.orphans, info), append(keys, table.StoreKey(info.Key))
+			s.orphans = append(s.orphans, info)
 		case unfenced:
-			found.recent = append(found.recent, info)
+			s.recent = append(s.recent, info)
 		case foreign:
-			found.foreign = append(found.foreign, info)
-		case used:
+			s.foreign = append(s.foreign, info)
+		case used, ahead:
 		}
 	}
-	if dryRun || len(keys) == 0 {
-		return found, nil
-	}
-	if err := c.Store.Delete(ctx, keys...); err != nil {
-		return found, err
-	}
-	c.Logger.InfoContext(ctx, "swept", "orphans", len(keys))
-	return found, nil
-}
-
-// selfKept reports whether a key is in a folder whose writer deletes what is old in it.
-func selfKept(key string) bool {
-	return strings.HasPrefix(key, "metadata/") || strings.HasPrefix(key, oplog.CheckpointFolder+"/")
-}
-
-// suspects lists the table's folder, but for what is known to be in use, so that memory follows the garbage.
-func (c *Collector) suspects(ctx context.Context) (suspects []objstore.Info, err error) {
-	folder, known := c.Log.Table().Folder(), referencesOf(c.Log.State(), nil)
-	for info, err := range c.Store.List(ctx, folder) {
-		if err != nil {
-			return nil, err
-		}
-		if info.Key = strings.TrimPrefix(info.Key, folder+"/"); !known.keys[info.Key] && !selfKept(info.Key) {
-			suspects = append(suspects, info)
+	for _, u := range s.unfinished {
+		// One for an object that is in use was begun by a request whose reply was lost.
+		if v := refs.judge(s.asObject(u).Key); u.Key == "" || v == orphan || v == used {
+			s.abandoned = append(s.abandoned, u)
 		}
 	}
-	return suspects, nil
+	return nil
 }
 
-// references reads what the log refers to now, as far as it bears on these keys.
-func (c *Collector) references(ctx context.Context, suspects []objstore.Info) (references, error) {
-	state, err := c.Log.Sync(ctx)
+// fenceWanted returns the least fence behind which the stale suspects are, or 0 if none is needed. Unless the sweep is
+// to take everything, it stays short of the long writes under way, which it might otherwise overtake again and again.
+func (s *sweep) fenceWanted(ctx context.Context, refs references) (before parts.Position, err error) {
+	candidates := slices.Clone(s.suspects)
+	for _, u := range s.unfinished {
+		candidates = append(candidates, s.asObject(u))
+	}
+	candidates = slices.DeleteFunc(candidates, func(info objstore.Info) bool { return refs.judge(info.Key) != unfenced || !s.stale(info) })
+	var writing []parts.Position
+	if len(candidates) > 0 && !s.Now {
+		writing, err = s.Cluster.Writing(ctx, s.Log.Table().ID)
+	}
+	for _, info := range candidates {
+		if began, _ := parts.Began(info.Key); len(writing) == 0 || began < slices.Min(writing) {
+			before = max(before, began+1)
+		}
+	}
+	return before, err
+}
+
+// references reads what the log refers to now, as far as it bears on the suspects.
+func (s *sweep) references(ctx context.Context) (references, error) {
+	state, err := s.Log.Sync(ctx)
 	if err == nil {
-		err = c.Log.Stopped() // a state that cannot be trusted must not decide what is deleted
+		err = s.Log.Stopped() // a state that cannot be trusted must not decide what is deleted
 	}
 	var stored []string
-	if err == nil && slices.ContainsFunc(suspects, func(info objstore.Info) bool { return strings.HasSuffix(info.Key, ".entry.zst") }) {
-		stored, err = c.Log.StoredEntries(ctx)
+	if err == nil && slices.ContainsFunc(s.suspects, func(info objstore.Info) bool { return strings.HasSuffix(info.Key, ".entry.zst") }) {
+		stored, err = s.Log.StoredEntries(ctx)
 	}
 	if err != nil {
 		return references{}, err
@@ -108,14 +157,54 @@ func (c *Collector) references(ctx context.Context, suspects []objstore.Info) (r
 }
 
 // fence appends a fence, or in a dry run imagines one, and returns the references after it.
-func (c *Collector) fence(ctx context.Context, refs references, before parts.Position, suspects []objstore.Info, dryRun bool) (_ references, err error) {
+func (s *sweep) fence(ctx context.Context, refs references, before parts.Position) (_ references, err error) {
 	entry := parts.Entry{Fence: &parts.Fence{Before: before}}
-	if dryRun {
+	if s.DryRun {
 		refs.state, err = refs.state.Apply(&entry)
 		return refs, err
 	}
-	if _, err := c.append(ctx, entry); err != nil {
+	if _, err := s.append(ctx, entry); err != nil {
 		return references{}, err
 	}
-	return c.references(ctx, suspects)
+	return s.references(ctx)
+}
+
+func (s *sweep) sortMetadata(ctx context.Context) error {
+	if len(s.metadata) == 0 || s.Metadata == nil || s.Log.Stopped() != nil {
+		return nil
+	}
+	orphans, err := s.Metadata(ctx, s.metadata, s.stale, s.DryRun)
+	if err == nil {
+		s.orphans = append(s.orphans, orphans...)
+	}
+	return err
+}
+
+func (s *sweep) delete(ctx context.Context) error {
+	if s.DryRun || len(s.orphans)+len(s.abandoned) == 0 {
+		return nil
+	}
+	keys := make([]string, len(s.orphans))
+	for i, info := range s.orphans {
+		keys[i] = s.folder + info.Key
+	}
+	if err := s.Store.Delete(ctx, keys...); err != nil {
+		return err
+	}
+	telemetry.Deleted(ctx, "orphan", len(keys), sizeOf(s.orphans))
+	if err := abort(ctx, s.Store, s.abandoned); err != nil {
+		return err
+	}
+	s.Logger.InfoContext(ctx, "swept", "orphans", len(keys), "bytes", sizeOf(s.orphans), "unfinished", len(s.abandoned))
+	return nil
+}
+
+func abort(ctx context.Context, store *objstore.Store, unfinished []objstore.Unfinished) error {
+	for _, u := range unfinished {
+		if err := store.Abort(ctx, u); err != nil {
+			return err
+		}
+		telemetry.Deleted(ctx, "unfinished", 1, 0)
+	}
+	return nil
 }

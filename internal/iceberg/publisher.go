@@ -8,10 +8,7 @@ package iceberg
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"path"
-	"strings"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -168,46 +165,4 @@ func (p *Publisher) point(ctx context.Context, pub parts.Publication) error {
 		return err
 	}
 	return p.Store.Put(ctx, table.StoreKey(hintKey), []byte(digits(pub.Version)))
-}
-
-// sweep deletes the Iceberg files that neither this version nor a later one refers to, those of lost races included.
-func (p *Publisher) sweep(ctx context.Context, pub parts.Publication) error {
-	// The version before stays for a reader that has just read the hint.
-	oldest, kept, inherited := pub.Version+1, map[int64]bool{}, map[string]bool{}
-	if pub.Exists() {
-		oldest = pub.Version - 1
-	}
-	if len(pub.Snapshots) > 0 {
-		first := pub.Snapshots[0]
-		if first.Sequence == 1 {
-			return nil // nothing has ever expired
-		}
-		// Each later snapshot lists manifests of its own, and some of those of its parent.
-		manifests, err := read[manifest](ctx, p, listKey(first.Version, first.ID))
-		if err != nil {
-			return err
-		}
-		for _, m := range manifests {
-			inherited[path.Base(m.Path)] = true
-		}
-		for _, s := range pub.Snapshots {
-			kept[s.ID] = true
-		}
-		oldest = min(oldest, first.Version)
-	}
-	var garbage []string
-	for info, err := range p.Store.List(ctx, p.Log.Table().StoreKey(Folder)) {
-		if err != nil {
-			return err
-		}
-		name := path.Base(info.Key)
-		var version, snapshot int64
-		if _, err := fmt.Sscanf(name, "v%d.metadata.json", &version); err == nil && version < oldest {
-			garbage = append(garbage, info.Key)
-		} else if _, err := fmt.Sscanf(name, "%d-%d-", &version, &snapshot); err == nil && strings.HasSuffix(name, ".avro") &&
-			version <= pub.Version && !kept[snapshot] && !inherited[name] {
-			garbage = append(garbage, info.Key)
-		}
-	}
-	return p.Store.Delete(ctx, garbage...)
 }

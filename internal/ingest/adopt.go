@@ -2,6 +2,7 @@ package ingest
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -41,8 +42,7 @@ func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (
 		return report.Inserted{}, err
 	}
 	source.FieldIDs = ids
-	began := g.cfg.Log.State().Position()
-	o, err := revise.Describe(ctx, d, parts.CopyKey(began, oplog.NewID()), summary, source)
+	o, err := revise.Describe(ctx, d, parts.CopyKey(g.cfg.Log.State().Position(), oplog.NewID()), summary, source)
 	if err != nil {
 		return report.Inserted{}, err
 	}
@@ -58,8 +58,8 @@ func (g *Ingester) adopt(ctx context.Context, state *parts.State, req Request) (
 		if err = object.Verify(ctx, source, d.Schema, d.Key, summary); errors.Is(err, fault.Corrupt) {
 			err = errMisfit
 		} else if errors.Is(err, fault.NotFound) {
-			if now, failed := g.cfg.Log.Sync(ctx); failed == nil && now.Fence() > began {
-				err = &parts.Fenced{Key: o.Key}
+			if now, failed := g.cfg.Log.Sync(ctx); failed == nil { // a sweep may have taken the copy
+				err = cmp.Or(now.Admits(o.Key), err)
 			}
 		}
 	}

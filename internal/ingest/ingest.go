@@ -147,6 +147,7 @@ func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, rec
 	if err := g.cfg.Log.Stopped(); err != nil {
 		return report.Inserted{}, err
 	}
+	defer g.cfg.Log.BeginWrite()()
 	if req.Copy != nil {
 		if result, err := g.adopt(ctx, state, req); !errors.Is(err, errMisfit) {
 			return result, err

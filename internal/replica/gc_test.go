@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
 	"github.com/sinter-io/sinter/internal/report"
 	"github.com/sinter-io/sinter/objstore"
@@ -54,19 +55,18 @@ func keptFor(result report.Collected, reason string) report.Kept {
 	return report.Kept{}
 }
 
-// overtake holds the first append of a kind, and sweeps from another replica while it waits.
-func (c *cluster) overtake(kind string, start func() (wait func() error)) report.Collected {
+// overtake holds the first call that matches, and sweeps from another replica while it waits.
+func (c *cluster) overtake(step match, start func() (wait func() error)) {
 	c.Helper()
-	commit := c.hold(once(appends(kind)))
+	commit := c.hold(once(step))
 	wait := start()
 	c.until("the commit is under way", commit.sprung)
 	swept := c.gc(c.live(commit.first.Load())[0], sweepAll)
 	if swept.Orphans.Objects == 0 {
-		c.Fatalf("the sweep did not take the objects of the %s: %+v", kind, swept)
+		c.Fatalf("the sweep did not take the objects of the write: %+v", swept)
 	}
 	commit.lift()
 	c.ok(wait())
-	return swept
 }
 
 func TestASweepRacesASlowCommit(t *testing.T) {
@@ -78,14 +78,14 @@ func TestASweepRacesASlowCommit(t *testing.T) {
 	t.Run("insert", func(t *testing.T) {
 		t.Parallel()
 		c := newCluster(t, plain())
-		c.overtake("insert", sending(c, ingest.Request{}, rows(ids(0, 50, 1))))
+		c.overtake(appends("insert"), sending(c, ingest.Request{}, rows(ids(0, 50, 1))))
 		c.expectStored(rows(ids(0, 50, 1)))
 	})
 	t.Run("delete", func(t *testing.T) {
 		t.Parallel()
 		c := newCluster(t, plain())
 		all := c.fill(50, 1)
-		c.overtake("delete", sending(c, ingest.Request{Delete: true}, `{"id":7}`))
+		c.overtake(appends("delete"), sending(c, ingest.Request{Delete: true}, `{"id":7}`))
 		c.expect(rows(except(all, 7)))
 	})
 	t.Run("upload", func(t *testing.T) {
@@ -93,7 +93,7 @@ func TestASweepRacesASlowCommit(t *testing.T) {
 		c := newCluster(t, plain())
 		all := c.fill(300, 3)
 		var reads *trap
-		c.overtake("upsert-part", func() func() error {
+		c.overtake(appends("upsert-part"), func() func() error {
 			first := c.count(uploads)
 			wait := c.mergeLater(c.nodes[0])
 			c.until("the merge has been made", first.sprung)
@@ -174,6 +174,123 @@ func TestGCSaysWhatItLeaves(t *testing.T) {
 	c.gc(c.nodes[1], report.GCRequest{})
 	if fences := c.entries("fence"); exists(young) || exists(late) || len(fences) != 2 || slices.ContainsFunc(foreign, func(p string) bool { return !exists(p) }) {
 		t.Fatalf("the store has %q after the fences %q", filesWith(folder, "planted"), fences)
+	}
+	c.expectStored(rows(all))
+}
+
+func TestARetriedInsertArrivesAfterItsPartWasMerged(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain("retention=0s"))
+	keyed := ingest.Request{IdempotencyKey: "batch"}
+	first, err := c.send(c.nodes[0], keyed, rows(ids(0, 100, 2)))
+	c.ok(err)
+	original := c.objects()[0]
+	c.insert(c.nodes[1], rows(ids(1, 100, 2)))
+	c.merge()
+	if c.gc(c.nodes[1], sweepAll); exists(original) {
+		t.Fatal("the insert's own object is still there")
+	}
+	c.wipe(c.nodes[2])
+	again, err := c.send(c.nodes[2], keyed, rows(ids(0, 100, 2)))
+	if c.ok(err); !again.Duplicate || again.Position != first.Position || again.Rows != first.Rows {
+		t.Fatalf("the retry gave %+v, and the insert %+v", again, first)
+	}
+	c.expectStored(rows(ids(0, 100, 1)))
+}
+
+func TestASweepTakesTheCopyOfAFileThatIsBeingAttached(t *testing.T) {
+	for _, when := range []string{"checked", "committed"} {
+		t.Run("before it is "+when, func(t *testing.T) {
+			t.Parallel()
+			c := newCluster(t, plain())
+			all := c.fill(50, 1)
+			detached, err := c.nodes[0].Detach(c.ctx, write, report.DetachRequest{Partition: "all"})
+			c.ok(err)
+			step := appends("insert")
+			if when == "checked" {
+				step = func(c call) bool { return c.is(objstore.OpRead, "/data/") }
+			}
+			c.overtake(step, func() func() error {
+				return c.background(func() error {
+					result, err := c.nodes[0].Attach(c.ctx, table, report.AttachRequest{Sources: detached.Files})
+					if err == nil && result.Failed > 0 {
+						err = fmt.Errorf("%+v", result)
+					}
+					return err
+				})
+			})
+			if c.expectStored(rows(all)); !exists(pathOf(detached.Files[0])) {
+				t.Fatal("the detached file has gone")
+			}
+		})
+	}
+}
+
+func TestGCWaitsForAReadOnlySoLong(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain("retention=0s"))
+	want := rows(c.fill(30_000, 2))
+	got := c.interrupted(c.nodes[2], func() {
+		c.merge()
+		if kept := keptFor(c.gc(c.nodes[0], sweepAll), "reads"); kept.Objects != 2 || !strings.Contains(kept.Detail, "on r2;") {
+			t.Errorf("gc kept %+v, want the objects of the scan", kept)
+		}
+	})
+	c.same("the scan", got, want)
+	if result := c.gc(c.nodes[0], sweepAll); len(result.Kept) > 0 || !c.onlyLiveObjects() {
+		t.Fatalf("after the scan gc gave %+v", result)
+	}
+}
+
+func TestGCKeepsWhatIcebergLists(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain("retention=0s", "iceberg=on"))
+	c.fill(100, 2)
+	c.settle()
+	c.merge()
+	c.settle()
+	folder := c.folder(table)
+	lost := c.leave(folder, "metadata/1-1-m0.avro", 0)
+	before := slices.DeleteFunc(filesWith(folder, ""), func(path string) bool {
+		// The first version may be that of the table without rows, which no reader needs any more.
+		return strings.Contains(path, oplog.CheckpointFolder) || filepath.Base(path) == "v1.metadata.json"
+	})
+	result := c.gc(c.nodes[1], sweepAll)
+	gone := slices.DeleteFunc(before, exists)
+	if keptFor(result, "iceberg").Objects != 2 || !slices.Equal(gone, []string{lost}) {
+		t.Fatalf("gc gave %+v, and took %q", result, gone)
+	}
+}
+
+func TestAReplicaThatCannotOpenATableDoesNotHoldUpItsCollection(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain("retention=0s"))
+	all := c.fill(100, 2)
+	c.deleteWhere(c.nodes[0], largeDelete)
+	denied := c.fail(func(k call) bool { return k.node == c.nodes[2] && k.is(objstore.OpGet, ".entry.zst") }, fault.Invalid.Errorf("access denied"))
+	c.restart(c.nodes[2])
+	_, err := c.read(c.nodes[2], everything)
+	c.refused(err, fault.Invalid, "access denied")
+	c.merge()
+	if result := c.gc(c.nodes[0], sweepAll); len(result.Kept) > 0 || !c.onlyLiveObjects() {
+		t.Fatalf("gc gave %+v", result)
+	}
+	denied.lift()
+	c.expect(rows(except(all, 7)))
+}
+
+func TestSweepsUnderLoadLoseNoRow(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain("auto_merge=on", "upload_max_age=50ms"))
+	stop := c.streamRows(0)
+	for range 10 {
+		c.overtake(appends("insert"), func() func() error { return func() error { return nil } })
+	}
+	all := stop()
+	c.configure("retention=0s")
+	c.settle()
+	if c.gc(c.nodes[0], sweepAll); !c.onlyLiveObjects() {
+		t.Fatalf("the store has %q", filesWith(c.storeDir(), "PAR1"))
 	}
 	c.expectStored(rows(all))
 }

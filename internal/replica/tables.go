@@ -62,8 +62,10 @@ func (r *Replica) open(ctx context.Context, id parts.Table) (*table, error) {
 		t = &table{Table: id, opened: make(chan struct{}), poked: make(chan struct{}, 1), cancel: cancel}
 		r.tables[id.ID] = t
 		t.loops.Go(func() {
+			r.lease.Leave(id.ID)
 			if t.err = r.start(life, t); t.err != nil {
 				cancel()
+				r.lease.SetUnopened(id.ID)
 				r.forget(t)
 			}
 			close(t.opened)
@@ -97,6 +99,7 @@ func (r *Replica) start(ctx context.Context, t *table) (err error) {
 	})
 	t.collector = &collector.Collector{Self: r.name, Cluster: r.cluster, Lease: r.lease, Roster: r.roster, Log: t.log, Store: r.store, Logger: logger}
 	t.publisher = r.newPublisher(t, logger)
+	t.collector.Metadata = t.publisher.files.Orphans
 	t.loops.Go(func() { t.publisher.run(ctx) })
 	decide := &decider{r: r, t: t, logger: logger}
 	for _, loop := range []func(context.Context){t.log.Run, t.ingester.Run, t.collector.Run, decide.run} {
@@ -177,6 +180,7 @@ func (r *Replica) syncTables(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	r.lease.ForgetUnopened(listed)
 	for _, t := range known {
 		if !slices.Contains(listed, t.Table) && r.forget(t) {
 			if r.stop(t, true); t.err == nil {

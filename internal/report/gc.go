@@ -23,7 +23,7 @@ type Amount struct {
 
 // Kept is objects that are no longer or not yet the table's, and that a gc left for one reason.
 type Kept struct {
-	Reason  string `json:"reason" doc:"retention, iceberg, reads, recent, foreign or refused."`
+	Reason  string `json:"reason" doc:"retention, iceberg, reads, recent, foreign or unlisted."`
 	Objects int    `json:"objects"`
 	Bytes   int64  `json:"bytes"`
 	Detail  string `json:"detail"`

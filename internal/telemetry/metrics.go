@@ -33,6 +33,7 @@ type Metrics struct {
 
 	operations, etcd, store, requests    metric.Float64Histogram
 	storeRequests, storeBytes, conflicts metric.Int64Counter
+	deleted, deletedBytes                metric.Int64Counter
 }
 
 // NewMetrics returns a replica's metrics, which are also sent over OTLP if a standard OTEL_* variable names an endpoint.
@@ -93,6 +94,8 @@ func (m *Metrics) makeInstruments(ctx context.Context) (err error) {
 	m.storeBytes = counter("sinter.store.transferred", "By", "Object bytes in the requests to the store that worked.")
 	m.conflicts = counter("sinter.conflicts", "", "Proposals that lost to another merge.")
 	m.conflicts.Add(ctx, 0)
+	m.deleted = counter("sinter.deleted.objects", "", "Retired objects, orphans and unfinished writes that were deleted.")
+	m.deletedBytes = counter("sinter.deleted.size", "By", "The size of those objects.")
 	return err
 }
 
@@ -153,6 +156,15 @@ func EtcdRequest(ctx context.Context, operation string, took time.Duration, err 
 func Conflict(ctx context.Context) {
 	if m := metricsOf(ctx); m != nil {
 		m.conflicts.Add(ctx, 1)
+	}
+}
+
+// Deleted counts what the collector has deleted. The kind is a label, so it must be a constant.
+func Deleted(ctx context.Context, kind string, objects int, bytes int64) {
+	if m := metricsOf(ctx); m != nil {
+		label := metric.WithAttributes(attribute.String("kind", kind))
+		m.deleted.Add(ctx, int64(objects), label)
+		m.deletedBytes.Add(ctx, bytes, label)
 	}
 }
 
