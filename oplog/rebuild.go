@@ -158,7 +158,7 @@ func (r *Rebuild) LeaveOut(ctx context.Context, table parts.Table) error {
 
 // Drop has the replicas finish emptying the folder of a table that was dropped.
 func (r *Rebuild) Drop(ctx context.Context, table parts.Table) error {
-	return r.change(ctx, clientv3.OpPut(r.cluster.droppedKey(table.ID), encode(Dropped{table, time.Now().UTC()})))
+	return r.change(ctx, clientv3.OpPut(r.cluster.droppedKey(table.ID), encode(Dropped{Table: table, Time: time.Now().UTC()})))
 }
 
 // End lets replicas start.
