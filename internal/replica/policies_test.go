@@ -3,6 +3,7 @@ package replica_test
 import (
 	"bytes"
 	"encoding/json"
+	"hash/crc32"
 	"os"
 	"path/filepath"
 	"slices"
@@ -62,14 +63,23 @@ func (c *cluster) plant(path, text string) {
 	journal := filepath.Join(filepath.Dir(path), "part.json")
 	data, err := os.ReadFile(journal)
 	c.ok(err)
+	var sealed struct {
+		Format   int             `json:"format"`
+		Checksum uint32          `json:"crc32c"`
+		Journal  json.RawMessage `json:"journal"`
+	}
 	var fields map[string]json.RawMessage
 	var manifest parts.Manifest
-	c.ok(json.Unmarshal(data, &fields))
-	c.ok(json.Unmarshal(data, &manifest))
+	c.ok(json.Unmarshal(data, &sealed))
+	c.ok(json.Unmarshal(sealed.Journal, &fields))
+	c.ok(json.Unmarshal(sealed.Journal, &manifest))
 	manifest.Objects[0].Bytes, manifest.Objects[0].Checksum = written.Bytes, written.Checksum
 	fields["objects"], err = json.Marshal(manifest.Objects)
 	c.ok(err)
-	data, err = json.Marshal(fields)
+	sealed.Journal, err = json.Marshal(fields)
+	c.ok(err)
+	sealed.Checksum = crc32.Checksum(sealed.Journal, crc32.MakeTable(crc32.Castagnoli))
+	data, err = json.Marshal(sealed)
 	c.ok(err)
 	c.ok(os.WriteFile(journal, data, 0o600))
 }
