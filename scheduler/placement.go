@@ -3,6 +3,7 @@ package scheduler
 import (
 	"slices"
 
+	"github.com/sinter-io/sinter/internal/limit"
 	"github.com/sinter-io/sinter/parts"
 )
 
@@ -77,6 +78,15 @@ func (p *placement) steward() parts.Replica {
 	return p.workers[p.view.Created().Nanosecond()/1000%len(p.workers)]
 }
 
+// swampedBy is how many times a merge's weight a replica may have yet to merge, and still be worth waiting for.
+const swampedBy = 4
+
+// swamped reports whether a long merge is better off fetching its inputs from a worker than waiting for it. A short
+// one has a lane of its own.
+func (p *placement) swamped(worker int, size parts.Size) bool {
+	return size.Weight() >= limit.LongMerge && p.backlog[worker] > swampedBy*size.Weight()
+}
+
 // assign picks the replica for a merge, and counts the merge against it. It is empty if none takes work. It prefers the
 // one that has the most of the inputs on its disk, then the least busy. Among equals they take turns.
 func (p *placement) assign(size parts.Size, inputs []*parts.Part) parts.Replica {
@@ -86,7 +96,7 @@ func (p *placement) assign(size parts.Size, inputs []*parts.Part) parts.Replica 
 	clear(p.local)
 	for _, input := range inputs {
 		for _, c := range p.view.Copies(input) {
-			if i, works := slices.BinarySearch(p.workers, c.Replica); works {
+			if i, works := slices.BinarySearch(p.workers, c.Replica); works && !p.swamped(i, size) {
 				p.local[i] += c.Size.Bytes
 			}
 		}
