@@ -17,6 +17,17 @@ etcd:
   endpoints: []
   # Releases that share an etcd and a prefix form one replica set, so they must have the same store.
   prefix: /sinter
+  # For https:// endpoints. Renewed files take effect without a restart.
+  tls:
+    existingSecret: ""
+    # The authority that signs etcd's certificates. Leave it empty for a public one.
+    caKey: ca.crt
+    # Present the Secret's tls.crt and tls.key to etcd.
+    clientCertificate: true
+  user: ""
+  # A Secret with the user's password.
+  existingSecret: ""
+  passwordKey: password
 
 store:
   # s3://BUCKET/PREFIX
@@ -32,11 +43,22 @@ store:
   secretAccessKeyKey: AWS_SECRET_ACCESS_KEY
 
 auth:
-  # A Secret with the token that clients, peers and Prometheus send.
+  # A Secret with the token that clients and peers send.
   existingSecret: ""
   tokenKey: token
+  # A Secret with a second token, which may read and change nothing. Prometheus then gets this one.
+  readOnly:
+    existingSecret: ""
+    tokenKey: token
   # With no token, anyone who can reach a pod can read and drop every table.
   allowAnonymous: false
+
+# Serves TLS with a Secret's tls.crt and tls.key. Renewed files take effect without a restart. The certificate needs
+# the names FULLNAME.NAMESPACE.svc for clients and Prometheus, and *.FULLNAME-headless.NAMESPACE.svc for peers.
+tls:
+  existingSecret: ""
+  # The authority that signed it. Leave it empty for a public one.
+  caKey: ca.crt
 
 serviceAccount:
   create: true

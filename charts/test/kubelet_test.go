@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -16,14 +17,17 @@ import (
 )
 
 const (
-	token     = "chart-test-token"
-	accessKey = "chart-test-id"
-	secretKey = "chart-test-key"
+	token        = "chart-test-token"
+	readToken    = "chart-test-reader"
+	etcdPassword = "chart-test-password"
+	accessKey    = "chart-test-id"
+	secretKey    = "chart-test-key"
 )
 
-// secrets are those that testdata/most.yaml names, by Secret and key.
+// secrets are those that testdata names, by Secret and key.
 var secrets = map[string]string{
 	"token/bearer.txt": token, "store/id": accessKey, "store/key": secretKey, "otel/headers": "x-tenant=chart-test-tenant",
+	"reader/token": readToken + "\n", "etcd-user/password": etcdPassword,
 }
 
 var reference = regexp.MustCompile(`\$\$|\$\(([^)]*)\)`)
@@ -82,14 +86,16 @@ type pod struct {
 	*process
 	name, url string
 	grace     time.Duration
+	caFile    string // empty without TLS
 }
 
 // startPod runs the pod with this ordinal on empty volumes, and waits until its probes pass.
 func startPod(t *testing.T, binary string, r release, ordinal int) *pod {
 	t.Helper()
 	c, address := r.container(), freeAddress(t)
+	scheme := strings.ToLower(string(c.StartupProbe.HTTPGet.Scheme)) + "://"
 	p := &pod{
-		name: fmt.Sprintf("%s-%d", r.set.Name, ordinal), url: "http://" + address,
+		name: fmt.Sprintf("%s-%d", r.set.Name, ordinal), url: scheme + address,
 		grace: time.Duration(*r.pod().TerminationGracePeriodSeconds) * time.Second,
 	}
 	args, env := resolve(t, r, p.name)
@@ -105,9 +111,11 @@ func startPod(t *testing.T, binary string, r release, ordinal int) *pod {
 		args[at] = "--" + name + "=" + local
 	}
 	substitute("listen", ":"+port, address)
-	substitute("advertise", "http://"+net.JoinHostPort(p.name+"."+r.headless.Name+"."+r.headless.Namespace+".svc", port), p.url)
+	substitute("advertise", scheme+net.JoinHostPort(p.name+"."+r.headless.Name+"."+r.headless.Namespace+".svc", port), p.url)
 	scratch := c.VolumeMounts[slices.IndexFunc(c.VolumeMounts, func(m corev1.VolumeMount) bool { return m.Name == "scratch" })]
 	substitute("data-dir", scratch.MountPath, t.TempDir())
+	mountSecrets(t, r, args, env)
+	p.caFile = env["SINTER_TLS_CA"]
 
 	cmd := exec.Command(binary, args...)
 	cmd.Env = []string{"HOME=" + t.TempDir(), "TMPDIR=" + t.TempDir(), "AWS_EC2_METADATA_DISABLED=true"}
@@ -117,6 +125,7 @@ func startPod(t *testing.T, binary string, r release, ordinal int) *pod {
 	p.process = start(t, p.name, cmd)
 	for _, probe := range []*corev1.Probe{c.StartupProbe, c.LivenessProbe, c.ReadinessProbe} {
 		equal(t, "probe's port", probe.HTTPGet.Port.StrVal, c.Ports[0].Name)
+		equal(t, "probe's scheme", probe.HTTPGet.Scheme, c.StartupProbe.HTTPGet.Scheme)
 		p.await(t, p.url+probe.HTTPGet.Path)
 	}
 	return p
@@ -141,7 +150,7 @@ func status(t *testing.T, url, bearer string) int {
 	if bearer != "" {
 		request.Header.Set("Authorization", "Bearer "+bearer)
 	}
-	response, err := (&http.Client{Timeout: 10 * time.Second}).Do(request)
+	response, err := (&http.Client{Timeout: 10 * time.Second, Transport: trusting()}).Do(request)
 	if err != nil {
 		return 0
 	}

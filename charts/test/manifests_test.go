@@ -42,7 +42,7 @@ func eachInstall(t *testing.T, test func(*testing.T, install, release)) {
 	odd, long := most(), most()
 	odd.name, odd.namespace = "true", "123"
 	long.name = "a.b" + strings.Repeat("c", 50) // the longest that Helm takes
-	for name, i := range map[string]install{"least": least(), "most": most(), "names that are not strings in YAML": odd, "long name": long} {
+	for name, i := range map[string]install{"least": least(), "most": most(), "secured": secured(), "names that are not strings in YAML": odd, "long name": long} {
 		t.Run(name, func(t *testing.T) { test(t, i, i.render(t)) })
 	}
 }

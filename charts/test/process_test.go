@@ -96,15 +96,15 @@ func (p *process) await(t *testing.T, url string) {
 	})
 }
 
-func startEtcd(t *testing.T) (url string) {
+func startEtcd(t *testing.T, scheme string, flags ...string) (url string) {
 	t.Helper()
 	binary := filepath.Join(must(os.UserCacheDir())(t), "sinter", "bin", "etcd")
 	goTool(t, "deploy/etcd", "build", "-o", binary, ".")
-	url, peer := "http://"+freeAddress(t), "http://"+freeAddress(t)
+	url, peer := scheme+freeAddress(t), "http://"+freeAddress(t)
 	cmd := exec.Command(binary, "--data-dir", t.TempDir(), "--log-level", "error",
 		"--listen-client-urls", url, "--advertise-client-urls", url,
 		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
-	cmd.Env = []string{}
+	cmd.Args, cmd.Env = append(cmd.Args, flags...), []string{}
 	start(t, "etcd", cmd).await(t, url+"/readyz")
 	return url
 }

@@ -33,7 +33,7 @@ func buildSinter(t *testing.T) cli {
 func (c cli) run(t *testing.T, p *pod, stdin string, args ...string) string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), string(c), args...)
-	cmd.Env, cmd.Stdin = []string{"SINTER_SERVER=" + p.url, "SINTER_TOKEN=" + token}, strings.NewReader(stdin)
+	cmd.Env, cmd.Stdin = []string{"SINTER_SERVER=" + p.url, "SINTER_TOKEN=" + token, "SINTER_TLS_CA=" + p.caFile}, strings.NewReader(stdin)
 	return output(t, cmd)
 }
 
@@ -64,7 +64,7 @@ func insertUntilMaterialized(t *testing.T, c cli, p *pod) (rows int) {
 
 // TestServe runs the binary with the arguments and environment that the chart renders, on real etcd and MinIO.
 func TestServe(t *testing.T) {
-	c, etcd, minio := buildSinter(t), startEtcd(t), startMinIO(t)
+	c, etcd, minio := buildSinter(t), startEtcd(t, "http://"), startMinIO(t)
 	var traced atomic.Bool
 	collector := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body) // a short body does not match
@@ -90,6 +90,18 @@ func TestServe(t *testing.T) {
 		first.terminate(t)
 		equal(t, "rows", c.run(t, second, "", "scan", "events", "--format", "ndjson"), `{"id":7}`)
 		equal(t, "a trace came with the header and the attributes", traced.Load(), true)
+	})
+
+	t.Run("with TLS, a read-only token and etcd's credentials", func(t *testing.T) {
+		r := secured("etcd.endpoints={"+startSecureEtcd(t)+"}", "store.url=s3://lake/secured", "store.endpoint="+minio, "otel.endpoint=").render(t)
+		first, second := startPod(t, string(c), r, 0), startPod(t, string(c), r, 1)
+		equal(t, "scheme", first.url[:6], "https:")
+		c.run(t, first, `{"id":7}`, "insert", "events", "-", "--format", "ndjson", "--create", "--order-by", "id")
+		c.run(t, first, "", "drain", second.name) // which goes from peer to peer
+		equal(t, "rows", c.run(t, second, "", "scan", "events", "--format", "ndjson", "--token", readToken), `{"id":7}`)
+		scraping := strings.TrimSpace(secret(t, r.monitor.Spec.Endpoints[0].Authorization.Credentials))
+		equal(t, "Prometheus' status", status(t, first.url+"/metrics", scraping), http.StatusOK)
+		equal(t, "its status among peers", status(t, first.url+"/peer/v1/a/1", scraping), http.StatusForbidden)
 	})
 
 	// The case with no drain shows that nothing else uploads the part.

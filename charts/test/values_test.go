@@ -14,7 +14,7 @@ import (
 // lintStrictly applies the rules of `helm lint --strict`.
 func lintStrictly(t *testing.T, dir string) {
 	t.Helper()
-	for _, i := range []install{{}, least(), most()} {
+	for _, i := range []install{{}, least(), most(), secured()} {
 		for _, message := range lint.RunAll(dir, i.values(t), "data").Messages {
 			if message.Severity > support.InfoSev {
 				t.Errorf("with the values %v: %v", i.files, message)
@@ -70,13 +70,20 @@ func TestRefusals(t *testing.T) {
 		"extraArgs={--token,secret}":                    "take --token out of extraArgs",
 		"extraArgs={--drain-timeout=1h}":                "set shutdown.drainSeconds",
 		"extraArgs={--listen=:80}":                      "take --listen out of extraArgs",
-		"resources.limits.memory=null":                  "/resources",
-		"scratch.size=20GB":                             "/scratch/size",
-		"scratch.partsPercent=100":                      "/scratch/partsPercent",
-		"shutdown.drainSeconds=2m":                      "/shutdown/drainSeconds",
-		"otel.sampleRatio=1.5":                          "/otel/sampleRatio",
-		"replicas=-1":                                   "/replicas",
-		"replicaCount=3":                                "replicaCount",
+		"auth.readOnly.existingSecret=token":            "the two tokens must differ",
+		"auth.existingSecret=,auth.allowAnonymous=true,auth.readOnly.existingSecret=a": "auth.readOnly needs auth.existingSecret",
+		"extraArgs={--etcd-password=secret}":                                           "set etcd.existingSecret",
+		"etcd.user=sinter":                                                             "etcd.existingSecret together",
+		"etcd.user=sinter:secret":                                                      "/etcd/user",
+		"etcd.tls.existingSecret=etcd":                                                 "etcd.tls needs https://",
+		"tls.caKey=../token":                                                           "/tls/caKey",
+		"resources.limits.memory=null":                                                 "/resources",
+		"scratch.size=20GB":                                                            "/scratch/size",
+		"scratch.partsPercent=100":                                                     "/scratch/partsPercent",
+		"shutdown.drainSeconds=2m":                                                     "/shutdown/drainSeconds",
+		"otel.sampleRatio=1.5":                                                         "/otel/sampleRatio",
+		"replicas=-1":                                                                  "/replicas",
+		"replicaCount=3":                                                               "replicaCount",
 		"serviceAccount.create=false,serviceAccount.annotations.role=writer": "needs serviceAccount.create",
 	} {
 		if _, err := least(set).template(t); err == nil || !strings.Contains(err.Error(), cause) {

@@ -13,6 +13,10 @@ var wantedByParser = map[string]string{
 
 // plainFlagError says what a flag takes, in place of the name of the Go function that refused its value.
 func plainFlagError(err error) error {
+	if text := err.Error(); strings.HasPrefix(text, "unknown shorthand flag") || strings.HasPrefix(text, "bad flag syntax") {
+		text, _, _ = strings.Cut(text, "=") // the value may be a secret, as in -token=VALUE
+		return errors.New(text)
+	}
 	var number *strconv.NumError
 	if !errors.As(err, &number) || errors.Is(err, strconv.ErrRange) || wantedByParser[number.Func] == "" {
 		return err

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/sinter-io/sinter/internal/credential"
 	"github.com/sinter-io/sinter/internal/rowformat"
 )
 
@@ -56,7 +57,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	for line := range strings.Lines(err.Error()) {
 		if line = strings.TrimSpace(line); line != "" {
-			a.notef("sinter: %s", line)
+			a.notef("sinter: %s", credential.Redact(line))
 		}
 	}
 	if a.began && !errors.As(err, new(usageError)) {

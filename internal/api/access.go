@@ -64,9 +64,12 @@ func ifBody[B any](reads func(B) bool) func(*http.Request) error {
 	}
 }
 
+// readOnly reports whether a request that the guard has let through may only read.
+func (a access) readOnly(r *http.Request) bool { return a.readToken != "" && !bears(r, a.token) }
+
 // permit refuses a request with the read-only token, unless it only reads. The request has been routed.
 func (a access) permit(r *http.Request) error {
-	if a.readToken == "" || bears(r, a.token) {
+	if !a.readOnly(r) {
 		return nil
 	} else if reads := reading[r.Pattern]; reads != nil {
 		return reads(r)

@@ -51,7 +51,7 @@ func (h *handler) routes() []route {
 		{method: "POST", path: table + "/merge", serve: withBody(r.Merge)},
 		{method: "POST", path: table + "/discard", concurrent: concurrentChecks, serve: change(r.Discard)},
 		{method: "POST", path: table + "/gc", concurrent: concurrentChecks, serve: withBody(r.GC)},
-		{method: "POST", path: table + "/verify", concurrent: concurrentChecks, serve: onTable(r.Verify)},
+		{method: "POST", path: table + "/verify", concurrent: concurrentChecks, serve: answer(h.verify)},
 		{method: "POST", path: "/v1/freeze", query: []string{"table", "replica", "partition"}, serve: answer(h.freeze)},
 		{method: "GET", path: "/v1/replicas", serve: plain(r.Replicas)},
 		{method: "POST", path: "/v1/replicas/{replica}/drain", serve: answer(h.drain)},
@@ -90,6 +90,13 @@ func change[B, T any](f func(context.Context, replica.Write, B) (T, error)) endp
 func (h *handler) drop(r *http.Request) (report.Named, error) {
 	name := r.PathValue("table")
 	return report.Named{Name: name}, h.replica.Drop(r.Context(), name, parts.TableID(r.URL.Query().Get("id")))
+}
+
+func (h *handler) verify(r *http.Request) (report.Verified, error) {
+	if h.access.readOnly(r) {
+		return h.replica.VerifyReadOnly(r.Context(), r.PathValue("table"))
+	}
+	return h.replica.Verify(r.Context(), r.PathValue("table"))
 }
 
 func (h *handler) drain(r *http.Request) (report.Named, error) {

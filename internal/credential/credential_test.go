@@ -96,3 +96,14 @@ func TestHalfARenewalKeepsTheEarlierPair(t *testing.T) {
 		}
 	})
 }
+
+func TestRedact(t *testing.T) {
+	for message, want := range map[string]string{
+		`"s3://id:a/b+c@lake/x" and https://:p@ss@etcd:2379`:   `"s3://***@lake/x" and https://***@etcd:2379`,
+		"http://minio:9000/lake, by me@example, s3://lake/a@b": "http://minio:9000/lake, by me@example, s3://lake/a@b",
+	} {
+		if got := credential.Redact(message); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}

@@ -23,6 +23,15 @@ const concurrentChecks = 4
 // Verify checks a table's invariants, and reads all that it needs: its normal objects and tombstones, its snapshot and
 // stored entries, and the parts that are materialized here. What can be made again is reported, and then made again.
 func (r *Replica) Verify(ctx context.Context, name string) (report.Verified, error) {
+	return r.verify(ctx, name, false)
+}
+
+// VerifyReadOnly is [Replica.Verify] for a caller who may not write: it leaves the store and the log as they are.
+func (r *Replica) VerifyReadOnly(ctx context.Context, name string) (report.Verified, error) {
+	return r.verify(ctx, name, true)
+}
+
+func (r *Replica) verify(ctx context.Context, name string, readOnly bool) (report.Verified, error) {
 	t, _, err := r.current(ctx, name)
 	if err != nil {
 		return report.Verified{}, err
@@ -35,7 +44,7 @@ func (r *Replica) Verify(ctx context.Context, name string) (report.Verified, err
 
 	checks, ctx := errgroup.WithContext(ctx)
 	checks.SetLimit(concurrentChecks)
-	checks.Go(func() error { return v.checkLog(ctx) })
+	checks.Go(func() error { return v.checkLog(ctx, readOnly) })
 	for o := range state.Objects() {
 		checks.Go(func() error { return v.checkStored(ctx, o) })
 	}
@@ -150,13 +159,15 @@ func (v *verifier) checkLocal(ctx context.Context, p *parts.Part) error {
 }
 
 // checkLog checks what a replica would need from the store to open the table. The state in memory can replace it all.
-func (v *verifier) checkLog(ctx context.Context) error {
+func (v *verifier) checkLog(ctx context.Context, readOnly bool) error {
 	damage, err := v.t.log.VerifyStored(ctx)
 	if err != nil || len(damage) == 0 {
 		return err
 	}
 	outcome := "a new snapshot has taken its place"
-	if err := v.t.log.Snapshot(ctx); err != nil {
+	if readOnly {
+		outcome = "keep this replica running, and verify with the token that may write, which takes a new snapshot"
+	} else if err := v.t.log.Snapshot(ctx); err != nil {
 		outcome = "keep this replica running and verify again, since no new snapshot could be taken: " + err.Error()
 	}
 	for _, err := range damage {

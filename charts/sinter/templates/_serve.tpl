@@ -8,11 +8,30 @@
 {{ mul (div (mul (regexFind "^[0-9]+" .size) $unit) 100) .partsPercent }}
 {{- end }}
 
+{{- define "sinter.scheme" -}}
+{{ if .Values.tls.existingSecret }}https{{ else }}http{{ end }}
+{{- end }}
+
+{{/* The kubelet checks no certificate. */}}
+{{- define "sinter.probe" -}}
+{path: {{ index . 1 }}, port: http, scheme: {{ include "sinter.scheme" (index . 0) | upper }}}
+{{- end }}
+
+{{/* The Secrets that are mounted whole, each at /NAME, since the kubelet renews only those. */}}
+{{- define "sinter.certificates" -}}
+{{- with .Values.tls.existingSecret }}
+tls: {{ quote . }}
+{{- end }}
+{{- with .Values.etcd.tls.existingSecret }}
+etcd-tls: {{ quote . }}
+{{- end }}
+{{- end }}
+
 {{- define "sinter.args" -}}
 - serve
 - --name=$(POD_NAME)
 - --listen=:8470
-- --advertise=http://$(POD_NAME).{{ include "sinter.headless" . }}.{{ .Release.Namespace }}.svc:8470
+- --advertise={{ include "sinter.scheme" . }}://$(POD_NAME).{{ include "sinter.headless" . }}.{{ .Release.Namespace }}.svc:8470
 - --data-dir=/data
 - --memory-limit=$(POD_MEMORY_LIMIT)
 - --disk-limit={{ include "sinter.diskLimit" .Values.scratch }}
@@ -25,6 +44,22 @@
 - --s3-driver={{ .Values.store.driver }}
 {{- with .Values.store.endpoint }}
 - {{ include "sinter.literal" (print "--s3-endpoint=" .) }}
+{{- end }}
+{{- if .Values.tls.existingSecret }}
+- --tls-cert=/tls/tls.crt
+- --tls-key=/tls/tls.key
+{{- end }}
+{{- with .Values.etcd }}
+{{- if and .tls.existingSecret .tls.caKey }}
+- --etcd-ca=/etcd-tls/{{ .tls.caKey }}
+{{- end }}
+{{- if and .tls.existingSecret .tls.clientCertificate }}
+- --etcd-cert=/etcd-tls/tls.crt
+- --etcd-key=/etcd-tls/tls.key
+{{- end }}
+{{- if .user }}
+- {{ include "sinter.literal" (print "--etcd-user=" .user) }}
+{{- end }}
 {{- end }}
 {{- if .Values.auth.allowAnonymous }}
 - --allow-anonymous
@@ -56,6 +91,23 @@
 {{- with .Values.auth }}
 {{- if .existingSecret }}
 {{ include "sinter.fromSecret" (list "SINTER_TOKEN" .existingSecret .tokenKey) }}
+{{- end }}
+{{- if .readOnly.existingSecret }}
+{{ include "sinter.fromSecret" (list "SINTER_READ_TOKEN" .readOnly.existingSecret .readOnly.tokenKey) }}
+{{- end }}
+{{- end }}
+{{- with .Values.etcd }}
+{{- if .existingSecret }}
+{{ include "sinter.fromSecret" (list "SINTER_ETCD_PASSWORD" .existingSecret .passwordKey) }}
+{{- end }}
+{{- end }}
+{{- if .Values.tls.existingSecret }}
+{{- /* These are variables so that commands run with kubectl exec have them too. */}}
+- name: SINTER_SERVER
+  value: https://$(POD_NAME).{{ include "sinter.headless" . }}.{{ .Release.Namespace }}.svc:8470
+{{- with .Values.tls.caKey }}
+- name: SINTER_TLS_CA
+  value: /tls/{{ . }}
 {{- end }}
 {{- end }}
 {{- with .Values.store }}

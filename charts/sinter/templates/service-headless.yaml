@@ -16,3 +16,4 @@ spec:
     - name: http
       port: 8470
       targetPort: http
+      appProtocol: {{ include "sinter.scheme" . }}

@@ -17,3 +17,4 @@ spec:
     - name: http
       port: {{ int .Values.service.port }}
       targetPort: http
+      appProtocol: {{ include "sinter.scheme" . }}

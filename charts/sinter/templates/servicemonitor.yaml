@@ -16,11 +16,24 @@ spec:
     - port: http
       path: /metrics
       interval: {{ .Values.serviceMonitor.interval }}
-      {{- if .Values.auth.existingSecret }}
+      {{- $auth := ternary .Values.auth .Values.auth.readOnly (empty .Values.auth.readOnly.existingSecret) }}
+      {{- if $auth.existingSecret }}
       authorization:
         type: Bearer
         credentials:
-          name: {{ .Values.auth.existingSecret | quote }}
-          key: {{ .Values.auth.tokenKey | quote }}
+          name: {{ $auth.existingSecret | quote }}
+          key: {{ $auth.tokenKey | quote }}
+      {{- end }}
+      {{- if .Values.tls.existingSecret }}
+      scheme: https
+      tlsConfig:
+        # Prometheus calls a pod by its address, which is not in the certificate.
+        serverName: {{ include "sinter.fullname" . }}.{{ .Release.Namespace }}.svc
+        {{- with .Values.tls.caKey }}
+        ca:
+          secret:
+            name: {{ $.Values.tls.existingSecret | quote }}
+            key: {{ quote . }}
+        {{- end }}
       {{- end }}
 {{- end }}

@@ -45,17 +45,17 @@ spec:
               containerPort: 8470
           # A replica answers nothing until it has loaded its tables.
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {{ include "sinter.probe" (list . "/healthz") }}
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 300
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {{ include "sinter.probe" (list . "/healthz") }}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {{ include "sinter.probe" (list . "/readyz") }}
             periodSeconds: 5
             timeoutSeconds: 5
             failureThreshold: 3
@@ -74,6 +74,11 @@ spec:
               mountPath: /data
             - name: tmp
               mountPath: /tmp
+            {{- range $name, $_ := include "sinter.certificates" . | fromYaml }}
+            - name: {{ $name }}
+              mountPath: /{{ $name }}
+              readOnly: true
+            {{- end }}
             {{- with .Values.extraVolumeMounts }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
@@ -85,6 +90,11 @@ spec:
         - name: scratch
           emptyDir:
             sizeLimit: {{ .Values.scratch.size }}
+        {{- end }}
+        {{- range $name, $secret := include "sinter.certificates" . | fromYaml }}
+        - name: {{ $name }}
+          secret:
+            secretName: {{ quote $secret }}
         {{- end }}
         {{- with .Values.extraVolumes }}
         {{- toYaml . | nindent 8 }}
