@@ -121,6 +121,8 @@ func BenchmarkRefusals(b *testing.B) {
 	}
 }
 
+const flooded = "/v1/tables/flood"
+
 // flood is more senders than a replica can keep up with, each of which sends one body again and again.
 type flood struct {
 	name          string
@@ -154,8 +156,8 @@ func floods() []flood {
 	}
 }
 
-// BenchmarkOverload floods a replica for half a minute. Each insert has to get 200, or 429 with Retry-After, and the
-// table then has to settle with the rows that were acknowledged.
+// BenchmarkOverload floods a replica for half a minute. Each request has to get 200, or 429 with Retry-After, and
+// the table then has to settle with the rows that were acknowledged.
 func BenchmarkOverload(b *testing.B) {
 	image := imageOfBinary(b)
 	for _, f := range floods() {
@@ -165,26 +167,57 @@ func BenchmarkOverload(b *testing.B) {
 			}
 		})
 	}
+	b.Run("scans", func(b *testing.B) {
+		for b.Loop() {
+			floodWithScans(startCapped(b, image))
+		}
+	})
 }
 
 func (f flood) run(c capped) {
-	const table, half = "/v1/tables/flood", 15 * time.Second
 	b, body := c.b, f.body()
-	c.call(http.MethodPut, table, f.table)
+	c.call(http.MethodPut, flooded, f.table)
 	f.header.Set("Expect", "100-continue")
-	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: f.senders, ExpectContinueTimeout: patience}, Timeout: patience}
+	taken := c.flood(f.senders, func() *http.Request {
+		req := surely(http.NewRequestWithContext(b.Context(), http.MethodPost, c.url+flooded+"/rows", bytes.NewReader(body)))
+		req.Header = f.header.Clone()
+		return req
+	})
+	var after stats
+	if err := json.Unmarshal(c.call(http.MethodPost, flooded+"/settle", ""), &after); err != nil || after.Rows != f.rows*taken {
+		b.Errorf("%d inserts of %d rows left %d rows (%v)", taken, f.rows, after.Rows, err)
+	}
+	b.ReportMetric(c.peak(), "settled-peak-MB")
+}
+
+// floodWithScans has each scan merge 16 parts.
+func floodWithScans(c capped) {
+	c.call(http.MethodPut, flooded, `{"order_by":["service","id"],"settings":{"auto_merge":"off"}}`)
+	file := parquetOf(events(0, 100_000))
+	for i := range 16 {
+		surely(0, insertParquet(c.b.Context(), c.url, "flood", fmt.Sprint(i), file))
+	}
+	c.flood(100, func() *http.Request {
+		return surely(http.NewRequestWithContext(c.b.Context(), http.MethodGet, c.url+flooded+"/rows?format=parquet", http.NoBody))
+	})
+}
+
+// flood returns how many requests were served.
+func (c capped) flood(senders int, next func() *http.Request) int {
+	const half = 15 * time.Second
+	b := c.b
+	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: senders, ExpectContinueTimeout: patience}, Timeout: patience}
 	defer client.CloseIdleConnections()
 	flooding, stop := context.WithTimeout(b.Context(), 2*half)
 	defer stop()
 	var taken, refused atomic.Int64
-	var senders sync.WaitGroup
-	defer senders.Wait()
+	var running sync.WaitGroup
+	defer running.Wait()
 	var firstFailure sync.Once
-	for range f.senders {
-		senders.Go(func() {
+	for range senders {
+		running.Go(func() {
 			for flooding.Err() == nil {
-				wait, err := sendOnce(b.Context(), client, c.url+table+"/rows", f.header, body)
-				switch {
+				switch wait, err := sendOnce(client, next()); {
 				case err != nil:
 					firstFailure.Do(func() { b.Error(err) })
 					stop()
@@ -199,32 +232,29 @@ func (f flood) run(c capped) {
 	}
 	time.Sleep(half)
 	b.ReportMetric(c.peak(), "halfway-peak-MB")
-	senders.Wait()
+	if running.Wait(); taken.Load() == 0 {
+		b.Error("no request was served")
+	}
 	b.ReportMetric(c.peak(), "peak-MB")
 	b.ReportMetric(float64(taken.Load()), "200s")
 	b.ReportMetric(float64(refused.Load()), "429s")
-
-	var after stats
-	if err := json.Unmarshal(c.call(http.MethodPost, table+"/settle", ""), &after); err != nil || after.Rows != f.rows*int(taken.Load()) || after.Rows == 0 {
-		b.Errorf("%d inserts of %d rows left %d rows (%v)", taken.Load(), f.rows, after.Rows, err)
-	}
-	b.ReportMetric(c.peak(), "settled-peak-MB")
+	return int(taken.Load())
 }
 
-// sendOnce returns 0 if an insert was taken, and else how long the replica asked to wait.
-func sendOnce(ctx context.Context, client *http.Client, url string, header http.Header, body []byte) (time.Duration, error) {
-	req := surely(http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(body)))
-	req.Header = header.Clone()
+// sendOnce returns 0 if a request was served, and else how long the replica asked to wait.
+func sendOnce(client *http.Client, req *http.Request) (time.Duration, error) {
 	resp, err := client.Do(req)
 	if err != nil {
 		return 0, err
 	}
 	defer func() { _ = resp.Body.Close() }()
+	if resp.StatusCode == http.StatusOK {
+		_, err := io.Copy(io.Discard, resp.Body)
+		return 0, err
+	}
 	answer, _ := io.ReadAll(resp.Body)
 	if seconds, _ := strconv.Atoi(resp.Header.Get("Retry-After")); resp.StatusCode == http.StatusTooManyRequests && seconds > 0 {
 		return time.Duration(seconds) * time.Second, nil
-	} else if resp.StatusCode != http.StatusOK {
-		return 0, fmt.Errorf("an insert got %s: %s", resp.Status, answer)
 	}
-	return 0, nil
+	return 0, fmt.Errorf("got %s: %s", resp.Status, answer)
 }

@@ -147,3 +147,18 @@ func TestRequestsBeyondTheLimitGet429(t *testing.T) {
 	})
 	s.want(200, "", create, byID)
 }
+
+func TestScansBeyondTheMemoryGet429(t *testing.T) {
+	var cfg api.Config
+	cfg.Replica.Memory = 64 << 20
+	s := start(t, cfg)
+	s.want(200, "", create, `{"unordered":true}`)
+	s.want(200, "", insert, strings.Repeat(`{"text":"`+strings.Repeat("x", 1<<10)+"\"}\n", 24<<10), ndjson)
+	s.want(200, "", "PUT /v1/tables/small", byID)
+	unread := s.dial().begin(scan, 0)
+	must(unread.answers.Peek(1))
+	s.want(200, "", "GET /v1/tables/small/rows", "")
+	s.want(429, "no memory free for scans", scan, "")
+	_ = unread.Close()
+	s.want(200, "xxx", scan+"?limit=1", "")
+}

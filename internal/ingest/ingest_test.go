@@ -234,3 +234,42 @@ func TestUnknownColumnsAndIncompleteKeysAreRefused(t *testing.T) {
 		t.Errorf("an empty insert got %+v", got)
 	}
 }
+
+func TestInsertThatOutgrowsItsShareWaitsForALargerOne(t *testing.T) {
+	tb := newTable(t, events(nil))
+	memory := NewMemory(4 << 20)
+	g := tb.replica(Config{Memory: memory})
+	// Short rows take far more to sort than their text, and another insert has all the rest of the memory.
+	req := request("", strings.Repeat(`{"id":1,"p":"a"}`+"\n", 5000))
+	other := must(memory.admit(t.Context(), memory.Size()-memory.guess(req.Input)))
+	inserted := tb.begin(g, req)
+	// Nothing can be taken while an insert is in the queue, and this one is only there once it has begun again.
+	for tick := time.Tick(time.Millisecond); memory.free.TryAcquire(0); {
+		<-tick
+	}
+	other.release()
+	if got := tb.ok(inserted()); got.Rows != 5000 || tb.state().LastBlock() != 1 || memory.Used() != 0 {
+		t.Errorf("got %+v in %d blocks, and %d bytes are still reserved", got, tb.state().LastBlock(), memory.Used())
+	}
+}
+
+func TestNarrowRowsCountWhatSortingThemTakes(t *testing.T) {
+	tb := newTable(t, events(nil))
+	g := tb.replica(Config{Memory: NewMemory(64 << 20)})
+	// Their values take 9 MB, which would fit in the 32 MiB of one block.
+	tb.ok(tb.begin(g, request("", strings.Repeat(`{"id":1,"p":"a"}`+"\n", 400_000)))())
+	if blocks := tb.state().LastBlock(); blocks != 2 {
+		t.Errorf("the rows are in %d blocks", blocks)
+	}
+}
+
+func TestRowsPastTheDecodedLimitLeaveNothing(t *testing.T) {
+	tb := newTable(t, events(nil))
+	g := tb.replica(Config{Memory: NewMemory(1 << 20)})
+	req := request("", strings.Repeat(`{"id":1,"p":"a","text":"`+strings.Repeat("x", 5000)+`"}`+"\n", 3000))
+	req.Input.MaxDecoded = 12 << 20
+	if tb.refused(tb.begin(g, req)(), fault.OverLimit, "more than 12 MiB of rows"); tb.puts.Load() == 0 {
+		t.Error("nothing was written before the limit")
+	}
+	tb.want()
+}

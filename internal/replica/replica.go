@@ -74,6 +74,7 @@ type Replica struct {
 	disk    *materializer.Disk
 	peers   *materializer.Peers
 	inserts *ingest.Memory
+	scans   scanMemory
 	metrics *telemetry.Metrics
 
 	storeLink           storeLink
@@ -90,7 +91,7 @@ type Replica struct {
 func Start(ctx context.Context, cfg Config) (*Replica, error) {
 	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
 	cfg.MemtableSize = cmp.Or(cfg.MemtableSize, DefaultMemtableSize)
-	r := &Replica{cfg: cfg, tables: map[parts.TableID]*table{}, inserts: ingest.NewMemory(cfg.Memory / 4)}
+	r := &Replica{cfg: cfg, tables: map[parts.TableID]*table{}, inserts: ingest.NewMemory(cfg.Memory / 4), scans: newScanMemory(cfg.Memory / 2)}
 	r.storeLink.doubted = make(chan struct{}, 1)
 	for _, step := range []func(context.Context) error{r.openFolder, r.openMetrics, r.connect, r.join, r.openTables, r.observe} {
 		if err := step(ctx); err != nil {

@@ -60,6 +60,11 @@ func (r *Replica) Scan(ctx context.Context, name string, q scan.Query, format ro
 		}
 		return nil
 	}
+	done, err := r.scans.admit(ctx, s.Memory(r.store.Remote(), format == rowformat.Parquet))
+	if err != nil {
+		return err
+	}
+	defer done()
 	w, err := rowformat.NewWriter(out, format, s.Schema)
 	if err != nil {
 		return err
