@@ -65,6 +65,8 @@ func TestEmbeddedEtcdIsRecovered(t *testing.T) {
 	home.fails(1, "already holds this store's cluster", "recover")
 
 	etcd := home.path("sinter-data/etcd")
+	home.write("sinter-data/etcd/member/snap/db", []byte(strings.Repeat("rubbish", 10_000)))
+	home.fails(1, "move that folder away and run `sinter recover`", "serve", "--listen", "127.0.0.1:0")
 	if err := os.RemoveAll(etcd); err != nil {
 		t.Fatal(err)
 	}

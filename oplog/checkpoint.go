@@ -107,8 +107,8 @@ func (l *Log) CheckpointWrites() parts.Writes {
 	return last.Writes
 }
 
-// SyncCheckpoints learns of the other replicas' checkpoints, if etcd answers. It fails if the table has been dropped, which it
-// tells from an etcd that has lost everything.
+// SyncCheckpoints learns of the other replicas' checkpoints, if etcd answers. It only fails if the table has been
+// dropped, and not if etcd has lost it.
 func (l *Log) SyncCheckpoints(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, noteTimeout)
 	defer cancel()
@@ -250,14 +250,23 @@ func (l *Log) keepCheckpoints(ctx context.Context) {
 	}
 	var b backlog
 	standIn := p.standIn + rand.N(p.standIn)
-	due := func(asked bool) bool {
+	due := func(synced bool) bool {
 		saved, last := l.saved()
 		state, wait := l.State(), time.Duration(0)
-		if last.Replica != l.cluster.self && (asked || last.Replica != "") {
+		if last.Replica != l.cluster.self && (synced || last.Replica != "") {
 			wait = standIn
 		}
 		b.note(saved, state.Progress(), time.Now())
 		return b.changed > b.saved && b.due(p, p.rest(state), last.learned, wait, time.Now())
+	}
+	// Without etcd nothing more can change, so one last checkpoint is worth any cost.
+	var asked time.Time
+	etcdGone := func() bool {
+		if b.changed <= b.saved || time.Since(b.last) < p.standIn || time.Since(asked) < p.standIn {
+			return false
+		}
+		asked = time.Now()
+		return l.SyncCheckpoints(ctx) == nil && !l.etcdAnswers.Load()
 	}
 	for pause := p.tick; ; {
 		select {
@@ -265,7 +274,7 @@ func (l *Log) keepCheckpoints(ctx context.Context) {
 			return
 		case <-time.After(pause):
 		}
-		if pause = p.tick; !due(false) || l.SyncCheckpoints(ctx) != nil || !due(true) {
+		if pause = p.tick; (!due(false) || l.SyncCheckpoints(ctx) != nil || !due(true)) && !etcdGone() {
 			continue
 		}
 		if err := l.Checkpoint(ctx, b.changed); err != nil && ctx.Err() == nil && !errors.Is(err, fault.NotFound) {

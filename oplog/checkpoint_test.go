@@ -1,8 +1,10 @@
 package oplog
 
 import (
+	"context"
 	"errors"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -89,6 +91,48 @@ func TestCheckpointsAreWrittenByThemselvesAndWithoutEtcd(t *testing.T) {
 	w.ok(err)
 	if !slices.Equal(keysOf(state), want) || w.keys(w.prefix) != 0 {
 		t.Errorf("the checkpoint has %q, want %q; etcd has %d keys", keysOf(state), want, w.keys(w.prefix))
+	}
+}
+
+// silentKV is an etcd that has gone.
+type silentKV struct{ clientv3.KV }
+
+func (kv silentKV) Txn(context.Context) clientv3.Txn {
+	ended, cancel := context.WithCancel(context.Background())
+	cancel()
+	return kv.KV.Txn(ended)
+}
+
+func TestCheckpointDoesNotRestOnceEtcdIsSilent(t *testing.T) {
+	w := newWorld(t)
+	w.limits.checkpoints = pace{tick: time.Millisecond, perRecord: time.Hour, longest: time.Hour, standIn: time.Millisecond}
+	n := w.node("r1")
+	l := w.open(n, "events")
+	stop := w.run(l.appendQueued)
+	w.ok(l.Checkpoint(w.ctx, 1))
+	w.fill(l, 1)
+	stop()
+	n.etcd.KV = silentKV{n.etcd.KV}
+	w.run(l.keepCheckpoints)
+	w.untilCheckpointOf(l, 2)
+}
+
+func TestVerifyFindsADamagedCheckpoint(t *testing.T) {
+	w := newWorld(t)
+	l := w.appending(w.node("r1"))
+	w.ok(l.Checkpoint(w.ctx, 1))
+	key := l.Table().StoreKey(checkpointKey(1))
+	for i, step := range []func() error{
+		func() error { return nil },
+		func() error { return w.store.Put(w.ctx, key, []byte("rubbish")) },
+		func() error { return w.store.Delete(w.ctx, key) },
+		func() error { return l.Snapshot(w.ctx) },
+	} {
+		w.ok(step())
+		damage, err := l.VerifyStored(w.ctx)
+		if w.ok(err); (len(damage) == 1 && strings.Contains(damage[0].Error(), key)) != (i == 1 || i == 2) {
+			t.Errorf("after step %d, found %v", i, damage)
+		}
 	}
 }
 

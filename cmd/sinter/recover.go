@@ -15,7 +15,7 @@ const listedObjects = 20
 
 func (a *app) recover() *cobra.Command {
 	var cfg replica.Config
-	var dryRun bool
+	var opts recovery.Options
 	cmd := &cobra.Command{
 		Use:   "recover",
 		Short: "Rebuild a lost etcd from the store",
@@ -30,19 +30,21 @@ func (a *app) recover() *cobra.Command {
 			if err := errors.Join(checkS3(cfg.Store), cfg.Etcd.Check()); err != nil {
 				return usageError{err}
 			}
-			report, err := replica.Recover(cmd.Context(), cfg, dryRun)
+			report, err := replica.Recover(cmd.Context(), cfg, opts)
 			if err == nil {
 				err = show(a, report, func(p *page) { describeRecovery(p, report) })
 			}
-			if err == nil && !report.Whole() {
-				return errors.New("the store lacks some of what it should hold; see what is named as missing, unreadable or left out")
+			if err == nil && !report.Whole() && !opts.Partial {
+				return errors.New("the store is damaged, and nothing was changed; restore what is named as missing, " +
+					"unreadable or left out, or give --partial to go on without it")
 			}
 			return err
 		},
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.BoolVar(&dryRun, "dry-run", false, "only say what would be recovered")
+	flags.BoolVar(&opts.DryRun, "dry-run", false, "only say what would be recovered")
+	flags.BoolVar(&opts.Partial, "partial", false, "go on though the store is damaged, with what is left")
 	flags.StringVar(&cfg.DataDir, "data-dir", "sinter-data", "the replica's `folder`, if the store or etcd is kept there")
 	flags.StringVar(&cfg.Store.URL, "store", "", "file://DIR or s3://BUCKET/PREFIX (default a folder in --data-dir)")
 	registerS3(flags, &cfg.Store)
@@ -92,7 +94,7 @@ func describeRecovered(p *page, t recovery.Table) {
 		p.linef("  The store has no newer object.")
 		return
 	}
-	p.linef("  The store has %s, from up to position %d:", counted(len(t.Newer), "newer object"), t.Reached)
+	p.linef("  The lost log had reached position %d at least. The store has %s:", t.Reached, counted(len(t.Newer), "newer object"))
 	for _, o := range t.Newer[:min(len(t.Newer), listedObjects)] {
 		p.row("   ", string(o.Kind), counted(o.Rows, "row"), timestamp(o.Time), o.URL)
 	}
@@ -107,7 +109,7 @@ func describeRecovered(p *page, t recovery.Table) {
 			}
 		}
 		if objects > 0 {
-			p.linef("  %s, %s in %s: %s.", k.Kind, counted(rows, "row"), counted(objects, "object"), k.Meaning)
+			p.linef("  %s: %s in %s, %s.", k.Kind, counted(rows, "row"), counted(objects, "object"), k.Meaning)
 		}
 	}
 	if t.Offer.UnkeyedRows > 0 {

@@ -6,12 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"os"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
 	"go.etcd.io/etcd/server/v3/storage/wal"
 	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 )
 
 // A start reads all of the write-ahead log, and etcd would keep 320 MB of it.
@@ -33,11 +35,11 @@ func Embed(ctx context.Context, dir string, listen ...url.URL) (*Server, error) 
 	cfg.AutoCompactionMode, cfg.AutoCompactionRetention = embed.CompactorModePeriodic, "1m"
 	cfg.SnapshotCount, cfg.SnapshotCatchUpEntries = 2000, 100
 	cfg.MaxWalFiles, cfg.MaxSnapFiles = 2, 2
-	cfg.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
+	cfg.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop().WithOptions(zap.WithPanicHook(lastWords(dir)), zap.WithFatalHook(lastWords(dir))))
 
 	server, err := embed.StartEtcd(cfg)
 	if err != nil {
-		return nil, fmt.Errorf("cannot start the embedded etcd in %s: %w", dir, err)
+		return nil, fmt.Errorf("cannot start the embedded etcd in %s: %w. %s", dir, err, ifDamaged)
 	}
 	select {
 	case <-server.Server.ReadyNotify():
@@ -49,6 +51,23 @@ func Embed(ctx context.Context, dir string, listen ...url.URL) (*Server, error) 
 	}
 	server.Close()
 	return nil, fmt.Errorf("the embedded etcd in %s did not become ready: %w", dir, err)
+}
+
+const ifDamaged = "If it is damaged, move that folder away and run `sinter recover`"
+
+// lastWords is the folder of a server that is about to end the process, as etcd does from any goroutine when it cannot
+// read or write its files. With its logger silent, it would otherwise give no cause.
+type lastWords string
+
+func (dir lastWords) OnWrite(entry *zapcore.CheckedEntry, fields []zapcore.Field) {
+	cause := entry.Message
+	for _, field := range fields {
+		if err, ok := field.Interface.(error); ok {
+			cause += ": " + err.Error()
+		}
+	}
+	fmt.Fprintf(os.Stderr, "sinter: the embedded etcd in %s has failed: %s. %s\n", string(dir), cause, ifDamaged)
+	os.Exit(1)
 }
 
 // Client returns a new client that calls the server directly. Close it before the server.

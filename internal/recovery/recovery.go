@@ -37,8 +37,16 @@ type run struct {
 	folder  string // in the store, for the report and the copies
 }
 
+// Options say how far a recovery goes.
+type Options struct {
+	DryRun bool
+	// Partial goes on though the report is not whole. Otherwise that makes it a dry run, since what is lacking has to be
+	// restored beforehand.
+	Partial bool
+}
+
 // Run recovers the store of a configuration into its etcd. If it is cut short it can be run again.
-func Run(ctx context.Context, cfg oplog.Config, dryRun bool) (Report, error) {
+func Run(ctx context.Context, cfg oplog.Config, opts Options) (Report, error) {
 	rebuild, err := oplog.NewRebuild(ctx, cfg)
 	if err != nil {
 		return Report{}, err
@@ -49,8 +57,8 @@ func Run(ctx context.Context, cfg oplog.Config, dryRun bool) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	if dryRun {
-		return r.report(ctx, found)
+	if report, err := r.report(ctx, found); err != nil || opts.DryRun || !report.Whole() && !opts.Partial {
+		return report, err
 	}
 	report, err := r.carryOut(ctx)
 	if err != nil {

@@ -77,14 +77,14 @@ var Kinds = []struct {
 	Kind    Kind
 	Meaning string
 }{
-	{Insert, "offered: inserted rows, acknowledged or not"},
-	{Delete, "offered: keys that were deleted, acknowledged or not"},
-	{Merge, "not needed: merged from rows that the table or the offer has"},
-	{Repeat, "not needed: another try of a write that the table or the offer has"},
-	{Unfinished, "not needed: part of a write that was never acknowledged"},
-	{Attached, "not offered: from attached files; run that attach again"},
-	{Mixed, "not offered: some of its rows are repeats or from attached files, and the others are nowhere else"},
-	{Damaged, "not offered: it cannot be read, or another object of its write cannot"},
+	{Insert, "offered; they may or may not have been acknowledged"},
+	{Delete, "offered; they are keys to delete, acknowledged or not"},
+	{Merge, "not needed; merged from rows that the table or the offer has"},
+	{Repeat, "not needed; another try of a write that the table or the offer has"},
+	{Unfinished, "not needed; part of a write that was never acknowledged"},
+	{Attached, "not offered; they came from attached files, so run that attach again"},
+	{Mixed, "not offered; some of its rows are repeats or from attached files, and the others are nowhere else"},
+	{Damaged, "not offered; it cannot be read, or another object of its write cannot"},
 }
 
 // LeftOut is a table's folder that stays as it is, without a log.

@@ -18,6 +18,8 @@ import (
 // gap is the least by which a rebuilt log skips ahead. The lost one may have had entries that left nothing in the store.
 const gap = 1_000_000
 
+const surveyTries = 3
+
 // findings is what the store holds.
 type findings struct {
 	tables, leftOut []*table
@@ -47,8 +49,13 @@ func (r *run) survey(ctx context.Context) (found findings, err error) {
 	}
 	found.dropped = dropped
 	for _, id := range stored {
-		t := &table{Table: id}
-		if err := r.surveyTable(ctx, t); err != nil {
+		var t *table
+		// Until the store has been taken from it, an old cluster may replace a state between the listing and the read.
+		for try := 1; t == nil || (err != nil || len(t.missing) > 0) && try <= surveyTries; try++ {
+			t = &table{Table: id}
+			err = r.surveyTable(ctx, t)
+		}
+		if err != nil {
 			return found, fmt.Errorf("table %q: %w", id.Name, err)
 		}
 		// Two have one name only if the store was down when the first was dropped.

@@ -19,6 +19,7 @@ import (
 	"github.com/sinter-io/sinter/internal/etcd"
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
+	"github.com/sinter-io/sinter/internal/recovery"
 	"github.com/sinter-io/sinter/internal/replica"
 	"github.com/sinter-io/sinter/internal/report"
 	"github.com/sinter-io/sinter/internal/rowformat"
@@ -125,7 +126,7 @@ func TestFixtureCanBeRecovered(t *testing.T) {
 	t.Parallel()
 	c := unpackFixture(t)
 	c.ok(os.RemoveAll(filepath.Join(c.dir, "etcd")))
-	result, err := replica.Recover(c.ctx, replica.Config{DataDir: c.dir}, false)
+	result, err := replica.Recover(c.ctx, replica.Config{DataDir: c.dir}, recovery.Options{})
 	if c.ok(err); !result.Whole() || len(result.Tables) != 2 {
 		t.Fatalf("the report is %+v", result)
 	}
@@ -182,7 +183,7 @@ func TestNewerVersionOfEachFormatIsRefused(t *testing.T) {
 		"snapshot":     {inFile("store/tables/t-*/log/*.snapshot.zst"), starts},
 		"checkpoint": {inFile("store/tables/t-*/checkpoints/*"), func(c *cluster) error {
 			c.ok(os.RemoveAll(filepath.Join(c.dir, "etcd")))
-			_, err := replica.Recover(c.ctx, replica.Config{DataDir: c.dir}, false)
+			_, err := replica.Recover(c.ctx, replica.Config{DataDir: c.dir}, recovery.Options{})
 			return err
 		}},
 		"object": {func(c *cluster) { c.ok(c.startAlone()) }, func(c *cluster) error {

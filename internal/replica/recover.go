@@ -16,7 +16,7 @@ import (
 )
 
 // Recover rebuilds the etcd that a replica with this configuration would use, from its store.
-func Recover(ctx context.Context, cfg Config, dryRun bool) (_ recovery.Report, err error) {
+func Recover(ctx context.Context, cfg Config, opts recovery.Options) (_ recovery.Report, err error) {
 	r := &Replica{cfg: cfg, name: "recover", logger: slog.New(slog.DiscardHandler)}
 	defer r.Close()
 	// A mistyped folder or bucket must not be made, as a replica would.
@@ -30,8 +30,8 @@ func Recover(ctx context.Context, cfg Config, dryRun bool) (_ recovery.Report, e
 	if r.store, err = objstore.Open(ctx, store); err != nil {
 		return recovery.Report{}, err
 	}
-	if _, absent := os.Stat(filepath.Join(cfg.DataDir, "etcd")); r.embedsEtcd() && absent != nil && dryRun {
-		return recovery.Run(ctx, oplog.Config{Store: r.store}, dryRun)
+	if _, absent := os.Stat(filepath.Join(cfg.DataDir, "etcd")); r.embedsEtcd() && absent != nil && opts.DryRun {
+		return recovery.Run(ctx, oplog.Config{Store: r.store}, opts)
 	}
 	if r.embedsEtcd() {
 		if r.dir, err = openDataDir(cfg.DataDir); err != nil {
@@ -43,5 +43,5 @@ func Recover(ctx context.Context, cfg Config, dryRun bool) (_ recovery.Report, e
 	if err != nil {
 		return recovery.Report{}, err
 	}
-	return recovery.Run(ctx, shared, dryRun)
+	return recovery.Run(ctx, shared, opts)
 }

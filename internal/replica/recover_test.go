@@ -67,7 +67,7 @@ func (c *cluster) recover(lift ...*trap) recovery.Report {
 	for _, t := range lift {
 		t.lift()
 	}
-	result, err := replica.Recover(c.ctx, c.config(c.prefix()), false)
+	result, err := replica.Recover(c.ctx, c.config(c.prefix()), recovery.Options{Partial: true})
 	c.ok(err)
 	c.startAll()
 	return result
@@ -282,6 +282,10 @@ func TestDamageIsNamedAndSparesOtherTables(t *testing.T) {
 	c.ok(os.Remove(gone))
 	states, _ := filepath.Glob(filepath.Join(other, "checkpoints", "*"))
 	c.damage(states[0])
+	before := filesWith(c.storeDir(), "")
+	if held, err := replica.Recover(c.ctx, c.config("/"+oplog.NewID()), recovery.Options{}); err != nil || !held.DryRun || !slices.Equal(before, filesWith(c.storeDir(), "")) {
+		t.Fatalf("without leave to go on, the recovery gave %+v, %v", held, err)
+	}
 
 	result := c.recover()
 	if result.Whole() || !slices.Equal(result.Tables[0].Missing, []string{"file://" + gone}) ||
@@ -316,15 +320,15 @@ func TestRecoveryThatIsCutShortGoesOn(t *testing.T) {
 				}
 				return err
 			}
-			_, err = replica.Recover(ctx, cfg, false)
+			_, err = replica.Recover(ctx, cfg, recovery.Options{})
 			c.refused(err, context.Canceled, "the same command")
 			c.refusesToStart(c.prefix(), "has not ended")
 
-			result, err := replica.Recover(c.ctx, c.config(c.prefix()), false)
+			result, err := replica.Recover(c.ctx, c.config(c.prefix()), recovery.Options{})
 			if c.ok(err); len(result.Tables) != 2 || len(result.Earlier) > 0 {
 				t.Fatalf("the report is %+v", result)
 			}
-			_, err = replica.Recover(c.ctx, c.config(c.prefix()), false)
+			_, err = replica.Recover(c.ctx, c.config(c.prefix()), recovery.Options{})
 			c.refused(err, fault.Conflict, "already holds this store's cluster")
 			c.startAll()
 			c.takeOffer(result)
@@ -346,7 +350,7 @@ func TestOldClusterCannotChangeARecoveredStore(t *testing.T) {
 			all = append(all, len(all))
 		}
 	})
-	result, err := replica.Recover(c.ctx, c.config(prefix), false)
+	result, err := replica.Recover(c.ctx, c.config(prefix), recovery.Options{})
 	c.ok(err)
 	c.refused(stopped(), fault.Unavailable, "belongs to another etcd")
 	if found := result.Tables[0].Rows + result.Tables[0].Offer.Rows; found < int64(len(all)) || found > int64(len(all))+1 {
@@ -398,7 +402,7 @@ func TestEtcdFromABackupIsRefused(t *testing.T) {
 				c.ok(err)
 			}
 			c.refusesToStart(c.prefix(), "etcd is behind the store", "sinter recover")
-			_, err = replica.Recover(c.ctx, c.config(c.prefix()), false)
+			_, err = replica.Recover(c.ctx, c.config(c.prefix()), recovery.Options{})
 			c.refused(err, fault.Conflict, "--etcd-prefix")
 		})
 	}

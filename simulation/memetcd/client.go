@@ -59,6 +59,15 @@ func (c *connection) Range(ctx context.Context, req *pb.RangeRequest, _ ...grpc.
 	return read, nil
 }
 
+func (c *connection) Compact(ctx context.Context, req *pb.CompactionRequest, _ ...grpc.CallOption) (*pb.CompactionResponse, error) {
+	return carry(ctx, c.link, "write", func() (*pb.CompactionResponse, error) {
+		c.server.mu.Lock()
+		defer c.server.mu.Unlock()
+		c.server.compacted = max(c.server.compacted, req.Revision)
+		return &pb.CompactionResponse{}, nil
+	})
+}
+
 func (c *connection) Grant(ctx context.Context, seconds int64) (*clientv3.LeaseGrantResponse, error) {
 	return carry(ctx, c.link, "grant", func() (*clientv3.LeaseGrantResponse, error) {
 		return &clientv3.LeaseGrantResponse{ID: clientv3.LeaseID(c.server.grant(time.Duration(seconds) * time.Second)), TTL: seconds}, nil
