@@ -24,7 +24,7 @@ import (
 
 var (
 	soakInserts  = flag.Int("soak.inserts", 100_000, "how many inserts BenchmarkSoak sends")
-	soakSettings = flag.String("soak.set", "retention=10s", "its table's settings, as NAME=VALUE,...")
+	soakSettings = flag.String("soak.set", "retention=10s,idempotency_window=10s", "its table's settings, as NAME=VALUE,...")
 	soakEmbedded = flag.Bool("soak.embedded", false, "use the embedded etcd, which means restarting the replica to measure its start")
 )
 
@@ -38,7 +38,8 @@ type soaked struct {
 
 // BenchmarkSoak shows whether etcd, a replica's memory and its start level off while inserts of one row keep coming,
 // each with an idempotency key and an entry of its own. The external etcd has etcd's defaults, so it does not compact
-// itself. The start is the CPU time of a process that opens the table and ends. It needs Linux.
+// itself. The start is the CPU time that a process takes until it serves. Retired parts and keys grow until their
+// windows have passed, so those are short here; -soak.set '' shows what they cost. It needs Linux.
 //
 //	go test ./e2e -run '^$' -bench Soak -timeout 2h
 func BenchmarkSoak(b *testing.B) {
@@ -72,9 +73,11 @@ func BenchmarkSoak(b *testing.B) {
 			starter = filepath.Join(dir, "first")
 			first.stop()
 		}
-		now.start = startSoaker(b, starter, flags).stop()
-		if *soakEmbedded {
-			first = startSoaker(b, starter, flags)
+		started := startSoaker(b, starter, flags)
+		if now.start = started.cpu(b); *soakEmbedded {
+			first = started
+		} else {
+			started.stop()
 		}
 		fmt.Printf("%7d  %7d  %7d  %7.1f  %9.0f  %8d\n", stage*each, stats.Position, stats.RetiredObjects,
 			float64(now.etcd)/1e6, float64(now.memory)/1e6, now.start.Milliseconds())
@@ -143,11 +146,23 @@ func startSoaker(b *testing.B, dataDir string, flags []string) soaker {
 	}
 }
 
-// stop returns the CPU time that the replica has taken.
-func (s soaker) stop() time.Duration {
+func (s soaker) stop() {
 	s.Close()
 	_, _ = s.cmd.Process.Signal(syscall.SIGTERM), s.cmd.Wait()
-	return s.cmd.ProcessState.UserTime() + s.cmd.ProcessState.SystemTime()
+}
+
+// cpu returns the time for which the replica's threads have run.
+func (s soaker) cpu(b *testing.B) (total time.Duration) {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", s.cmd.Process.Pid))
+	for _, thread := range threads {
+		var ran time.Duration
+		text, err := os.ReadFile(thread)
+		soakCheck(b, err)
+		_, err = fmt.Sscan(string(text), &ran)
+		soakCheck(b, err)
+		total += ran
+	}
+	return total
 }
 
 // send inserts a range of rows, one by one, and returns the most memory that the replica was seen to hold.
