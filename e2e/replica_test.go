@@ -22,6 +22,7 @@ type replica struct {
 	url    string
 	cmd    *exec.Cmd
 	exited chan struct{}
+	log    string // the file that has its standard error
 }
 
 // serve starts a replica on a free port, and waits until it is ready. dataDir is where the flags put its disk.
@@ -31,10 +32,14 @@ func (s shell) serve(dataDir string, flags ...string) *replica {
 	addressFile := filepath.Join(s.path(dataDir), "address")
 	_ = os.Remove(addressFile)
 
-	var log bytes.Buffer
-	r := &replica{exited: make(chan struct{})}
+	log, err := os.Create(filepath.Join(s.t.TempDir(), "log"))
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	defer func() { _ = log.Close() }()
+	r := &replica{exited: make(chan struct{}), log: log.Name()}
 	r.cmd = s.command(context.Background(), append([]string{"serve", "--listen", "127.0.0.1:0"}, flags...)...)
-	r.cmd.Stderr = &log
+	r.cmd.Stderr = log
 	if err := r.cmd.Start(); err != nil {
 		s.t.Fatal(err)
 	}
@@ -44,8 +49,8 @@ func (s shell) serve(dataDir string, flags ...string) *replica {
 	}()
 	s.t.Cleanup(func() {
 		r.kill()
-		if s.t.Failed() {
-			s.t.Logf("the log of the replica in %s ends:\n%s", dataDir, log.Bytes()[max(0, log.Len()-6000):])
+		if text, _ := os.ReadFile(r.log); s.t.Failed() {
+			s.t.Logf("the log of the replica in %s ends:\n%s", dataDir, text[max(0, len(text)-6000):])
 		}
 	})
 	eventually(s.t, func() error {
