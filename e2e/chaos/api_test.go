@@ -63,6 +63,8 @@ func fetch[T any](ctx context.Context, method, url string) (result T, err error)
 type member struct {
 	Name      string `json:"name"`
 	DiskShort bool   `json:"disk_short"`
+
+	StoreUnreachable bool `json:"store_unreachable"`
 }
 
 // part is an element of a table's /parts.

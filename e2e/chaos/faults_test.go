@@ -31,8 +31,8 @@ var faults = []fault{
 	{"rolling restart", (*trial).restartAll},
 }
 
-// killHolder kills a replica at a moment when it holds a merge. Those pass quickly, so it is frozen for a second look.
-func (t *trial) killHolder(victim string) (restart func()) {
+// freezeHolder pauses a replica at a moment when it holds a merge. Those pass quickly, so that may take several tries.
+func (t *trial) freezeHolder(victim string) (thaw func()) {
 	holds := func() error {
 		held, err := t.heldBy(victim)
 		if err == nil && len(held) == 0 {
@@ -42,13 +42,18 @@ func (t *trial) killHolder(victim string) (restart func()) {
 	}
 	t.eventually(victim+" to hold a merge", func() (err error) {
 		if err = holds(); err == nil {
-			thaw := t.freeze(victim)
+			thaw = t.freeze(victim)
 			if err = holds(); err != nil {
 				thaw()
 			}
 		}
 		return err
 	})
+	return thaw
+}
+
+func (t *trial) killHolder(victim string) (restart func()) {
+	t.freezeHolder(victim)
 	return t.kill(victim)
 }
 
@@ -71,13 +76,7 @@ func (t *trial) wipeDisk(victim string) {
 
 func (t *trial) fillDisk(victim string) {
 	t.tell("disks/"+victim, "fill")
-	t.eventually(victim+" to be short of disk", func() error {
-		m, err := t.member(victim)
-		if err == nil && (m == nil || !m.DiskShort) {
-			return fmt.Errorf("it is listed as %+v", m)
-		}
-		return err
-	})
+	t.awaitListing(victim, "be short of disk", func(m *member) bool { return m != nil && m.DiskShort })
 	// A compressed body goes through the disk. This one has no rows, so it is no part of the history.
 	var body bytes.Buffer
 	zip := gzip.NewWriter(&body)
@@ -97,7 +96,7 @@ func (t *trial) fillDisk(victim string) {
 }
 
 func (t *trial) pauseReplica(victim string) {
-	thaw := t.freeze(victim)
+	thaw := t.freezeHolder(victim)
 	t.awaitTakeover(victim)
 	t.endure(without(replicas, victim))
 	thaw()
@@ -108,7 +107,8 @@ func (t *trial) cutEtcd(victim string) {
 	for _, member := range etcdMembers {
 		links = append(links, link{victim, member})
 	}
-	mend, since := t.cut(t.usually(), links...), t.now()
+	mend := t.cut(t.usually(), links...)
+	since := t.now()
 	t.awaitTakeover(victim)
 	t.endure(without(replicas, victim))
 	t.servedNothing(since, victim, true)
@@ -117,8 +117,12 @@ func (t *trial) cutEtcd(victim string) {
 }
 
 func (t *trial) cutStore(victim string) {
-	mend, since := t.cut(t.usually(), link{victim, store}), t.now()
+	thaw := t.freezeHolder(victim)
+	mend := t.cut(t.usually(), link{victim, store})
+	since := t.now()
+	thaw()
 	t.awaitUnready(victim)
+	t.awaitListing(victim, "say that it cannot reach the store", func(m *member) bool { return m != nil && m.StoreUnreachable })
 	t.awaitHandover(victim)
 	t.endure(without(replicas, victim))
 	t.servedNothing(since, victim, false)

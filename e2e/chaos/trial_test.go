@@ -34,13 +34,19 @@ func (t *trial) hold() {
 // witness is a replica that the fault is not aimed at.
 func (t *trial) witness() string { return t.urls[without(replicas, t.victim)[0]] }
 
-// member returns a replica as the others know it, or nil if it has no lease.
-func (t *trial) member(name string) (*member, error) {
-	members, err := fetch[[]member](t.ctx, http.MethodGet, t.witness()+"/v1/replicas")
-	if i := slices.IndexFunc(members, func(m member) bool { return m.Name == name }); i >= 0 {
-		return &members[i], nil
-	}
-	return nil, err
+// awaitListing waits until the others know a replica in some way. It is nil while it has no lease.
+func (t *trial) awaitListing(replica, what string, holds func(*member) bool) {
+	t.eventually(replica+" to "+what, func() error {
+		members, err := fetch[[]member](t.ctx, http.MethodGet, t.witness()+"/v1/replicas")
+		var listed *member
+		if i := slices.IndexFunc(members, func(m member) bool { return m.Name == replica }); i >= 0 {
+			listed = &members[i]
+		}
+		if err == nil && !holds(listed) {
+			return fmt.Errorf("it is listed as %+v", listed)
+		}
+		return err
+	})
 }
 
 // heldBy lists the active parts that a replica is to merge and upload.
@@ -68,13 +74,7 @@ func (t *trial) awaitHandover(replica string) {
 
 // awaitTakeover waits until a replica has lost its lease and its parts.
 func (t *trial) awaitTakeover(replica string) {
-	t.eventually(replica+" to lose its lease", func() error {
-		m, err := t.member(replica)
-		if m != nil {
-			return errors.New("it is listed")
-		}
-		return err
-	})
+	t.awaitListing(replica, "lose its lease", func(m *member) bool { return m == nil })
 	t.awaitHandover(replica)
 }
 

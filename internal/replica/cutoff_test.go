@@ -49,11 +49,13 @@ func TestOthersTakeOverFromAHolderThatIsCutOffFromTheStore(t *testing.T) {
 func TestABusyTableDoesNotPutOffATakeover(t *testing.T) {
 	t.Parallel()
 	c, holder, _, _ := withLocalPart(t)
+	c.configure("auto_merge=off")
+	c.insert(holder, rows([]int{400}))
 	holder.stop()
-	c.configure("max_merge_parts=2")
-	// The heir changes with each of the merges that these inserts bring about.
-	for id := 400; len(c.entries("take-vpart")) == 0; id++ {
-		c.insert(c.live()[id%2], rows([]int{id}))
+	// The two heirs take turns, and each merge is a turn.
+	for n := c.live()[0]; len(c.entries("take-vpart")) == 0; {
+		_, err := n.Merge(c.ctx, table, report.MergeRequest{Parts: []string{c.parts(n)[1].Name}, Full: true})
+		c.ok(err)
 	}
 }
 
