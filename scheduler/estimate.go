@@ -1,6 +1,7 @@
 package scheduler
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/sinter-io/sinter/internal/arrange"
@@ -50,21 +51,14 @@ func (t *table) width(r run) int {
 
 // estimate fills in what a merge of these parts will take.
 func (t *table) estimate(m *Merge, sources []*parts.Part) {
-	n := 0
-	for _, p := range sources {
-		n += max(len(p.Objects), 1)
-	}
-	set, inputs := t.view.Set(sources[0].Name.Partition), make([]arrange.Input, 0, n)
-	m.Sources = make([]parts.Name, 0, len(sources))
-	for source, p := range sources {
+	set, runs := t.view.Set(sources[0].Name.Partition), make([][]parts.Object, len(sources))
+	m.Sources = make([]parts.Name, len(sources))
+	for i, p := range sources {
 		size := t.view.SizeOf(p)
-		m.Sources, m.Estimate, m.Memory = append(m.Sources, p.Name), m.Estimate.Plus(size), m.Memory+t.sourceMemory(size)
-		if p.Volatile() { // one object stands for all of it
+		m.Sources[i], m.Estimate, m.Memory = p.Name, m.Estimate.Plus(size), m.Memory+t.sourceMemory(size)
+		if runs[i] = p.Objects; p.Volatile() { // one object stands for all of it
 			span, _ := set.Span(p)
-			inputs = append(inputs, arrange.Input{Object: &parts.Object{Size: size, Bounds: span}, Source: source})
-		}
-		for i := range p.Objects {
-			inputs = append(inputs, arrange.Input{Object: &p.Objects[i], Source: source, Stored: true})
+			runs[i] = []parts.Object{{Size: size, Bounds: span}}
 		}
 	}
 	if t.memory > 0 { // beyond that, the kernel merges in several passes
@@ -72,6 +66,33 @@ func (t *table) estimate(m *Merge, sources []*parts.Part) {
 	}
 	m.Memory += t.writerMemory(m.Estimate)
 
+	var reads int64
+	t.eachWritten(m, sources, runs, func(o *parts.Object, stored bool) {
+		if m.WriteBytes += o.Bytes; stored {
+			reads += 1 + o.Bytes/readSize
+		}
+	})
+	if m.Dollars = t.settings.Prices.Reads(reads); m.WriteBytes > 0 {
+		objects := max(m.WriteBytes/t.settings.TargetObjectSize, 1)
+		m.Dollars += t.settings.Prices.Writes(parts.Writes{Bytes: m.WriteBytes, Requests: objects * parts.UploadRequests(m.WriteBytes/objects)})
+	}
+}
+
+// eachWritten visits the objects of a merge's sources that it will not carry by reference.
+func (t *table) eachWritten(m *Merge, sources []*parts.Part, runs [][]parts.Object, visit func(o *parts.Object, stored bool)) {
+	keyed := len(t.view.Definition().Key) > 0
+	// A merge that waits is estimated at every plan, so its objects are sorted only if some may be carried.
+	all := keyed && interleaved(runs)
+	var inputs []arrange.Input
+	for source, objects := range runs {
+		for i := range objects {
+			if stored := !sources[source].Volatile(); all {
+				visit(&objects[i], stored)
+			} else {
+				inputs = append(inputs, arrange.Input{Object: &objects[i], Source: source, Stored: stored})
+			}
+		}
+	}
 	dirty := func(in arrange.Input) bool {
 		name := sources[in.Source].Name
 		return m.Rewrite.Has(in.Object) || slices.ContainsFunc(t.view.Changes(), func(c *parts.Change) bool {
@@ -79,19 +100,28 @@ func (t *table) estimate(m *Merge, sources []*parts.Part) {
 		})
 	}
 	rules := arrange.Merge{Settings: &t.settings, Late: m.Late, Inputs: inputs}
-	var reads int64
-	for _, cluster := range parts.Clusters(len(inputs), len(t.view.Definition().Key) > 0, func(i int) schema.Bounds { return inputs[i].Bounds }) {
+	for _, cluster := range parts.Clusters(len(inputs), keyed, func(i int) schema.Bounds { return inputs[i].Bounds }) {
 		if rules.Stays(arrange.Stretch{Inputs: cluster}) && !dirty(inputs[cluster[0]]) {
 			continue
 		}
 		for _, i := range cluster {
-			if m.WriteBytes += inputs[i].Bytes; inputs[i].Stored {
-				reads += 1 + inputs[i].Bytes/readSize
+			visit(inputs[i].Object, inputs[i].Stored)
+		}
+	}
+}
+
+// interleaved reports whether every object of each sorted run overlaps one of the next run.
+func interleaved(runs [][]parts.Object) bool {
+	for n, objects := range runs {
+		next := runs[(n+1)%len(runs)]
+		for i := range objects {
+			for len(next) > 0 && bytes.Compare(next[0].Bounds.Max, objects[i].Bounds.Min) < 0 {
+				next = next[1:]
+			}
+			if len(next) == 0 || bytes.Compare(next[0].Bounds.Min, objects[i].Bounds.Max) > 0 {
+				return false
 			}
 		}
 	}
-	if m.Dollars = t.settings.Prices.Reads(reads); m.WriteBytes > 0 {
-		objects := max(m.WriteBytes/t.settings.TargetObjectSize, 1)
-		m.Dollars += t.settings.Prices.Writes(parts.Writes{Bytes: m.WriteBytes, Requests: objects * parts.UploadRequests(m.WriteBytes/objects)})
-	}
+	return len(runs) > 1
 }
