@@ -71,12 +71,18 @@ func (s *simulation) cut(pieces []piece) (objects []parts.Object) {
 
 // keyAt returns the key within a span that so many of the live rows are not above.
 func keyAt(pieces []piece, within span, rows int64) int64 {
+	// The pieces that the search has left to one side are not looked at again.
+	open, passed := slices.Clone(pieces), int64(0)
 	for within.min < within.max {
-		middle, below := within.min+(within.max-within.min)/2, 0.0
-		for _, p := range pieces {
-			below += float64(p.live) * p.keys.through(middle)
+		middle, below, kept := within.min+(within.max-within.min)/2, 0.0, open[:0]
+		for _, p := range open {
+			if p.keys.max <= within.min {
+				passed += p.live
+			} else if p.keys.min <= within.max {
+				below, kept = below+float64(p.live)*p.keys.through(middle), append(kept, p)
+			}
 		}
-		if below < float64(rows) {
+		if open = kept; below < float64(rows-passed) {
 			within.min = middle + 1
 		} else {
 			within.max = middle
