@@ -127,10 +127,10 @@ func (d simulatedDriver) stat(ctx context.Context, key string) (head, error) {
 	return o.head, err
 }
 
-func (d simulatedDriver) list(ctx context.Context, prefix, token string, limit int) (page, error) {
+func (d simulatedDriver) list(ctx context.Context, prefix, after, token string, limit int) (page, error) {
 	return carry(ctx, d, OpList, prefix, func() (got page, _ error) {
 		for _, key := range d.Keys() {
-			if o := d.objects[key]; strings.HasPrefix(key, prefix) && key > token && !got.more {
+			if o := d.objects[key]; strings.HasPrefix(key, prefix) && key > max(after, token) && !got.more {
 				got.objects = append(got.objects, Info{Key: key, Size: o.size, Modified: o.modified})
 				got.more, got.next = len(got.objects) == limit, key
 			}
