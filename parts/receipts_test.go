@@ -111,3 +111,20 @@ func TestGarbledReceiptsAreRefused(t *testing.T) {
 		wantError(t, err, fault.Corrupt, "garbled or out of order")
 	}
 }
+
+// BenchmarkReceipts shows what 100,000 keys within their window add to a snapshot, and to a replica's start.
+func BenchmarkReceipts(b *testing.B) {
+	state := newKeyed().State
+	for entry := range 1000 {
+		e := parts.Entry{Time: epoch, Settle: &parts.Settle{}}
+		for i := range 100 {
+			e.Receipts = append(e.Receipts, parts.Receipt{Token: fmt.Sprintf("%022d", entry*100+i), Digest: "elevenbytes", Rows: 1})
+		}
+		state = must(state.Apply(&e))
+	}
+	data := must(state.Encode())
+	for b.Loop() {
+		must(parts.DecodeState(data))
+	}
+	b.ReportMetric(float64(len(data))/100_000, "bytes/key")
+}

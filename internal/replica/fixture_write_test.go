@@ -49,8 +49,8 @@ func TestWriteFixture(t *testing.T) {
 		t.Skip("it only runs with -write-fixture")
 	}
 	target, _ := filepath.Abs(fixture)
-	real := t.TempDir()
-	t.Chdir(real)
+	machine := t.TempDir()
+	t.Chdir(machine)
 	c := chronicle{alone(t, fixtureFolder), map[int]string{}}
 	c.ok(os.Mkdir(c.dir, 0o750))
 	// Otherwise the replica would be named after this machine.
@@ -85,7 +85,7 @@ func TestWriteFixture(t *testing.T) {
 	c.expect(want.String())
 	c.nodes[0].stop()
 	c.ok(os.WriteFile(filepath.Join(c.dir, "rows.ndjson"), []byte(want.String()), 0o600))
-	if paths := filesWith(c.dir, real); len(paths) > 0 {
+	if paths := filesWith(c.dir, machine); len(paths) > 0 {
 		t.Fatalf("%q hold a path of this machine", paths)
 	}
 	var packed bytes.Buffer
