@@ -20,7 +20,6 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/encoding/thrift"
-	"github.com/parquet-go/parquet-go/format"
 )
 
 // The limits that follow from a replica's memory, with smallMemory.
@@ -100,7 +99,7 @@ func withGroups(file []byte, times int) []byte {
 		meta.RowGroups = append(meta.RowGroups, meta.RowGroups[0])
 	}
 	meta.NumRows *= int64(times)
-	footer := surely(thrift.Marshal(new(thrift.CompactProtocol), (*format.FileMetaData)(meta)))
+	footer := surely(thrift.Marshal(new(thrift.CompactProtocol), meta))
 	n := len(footer)
 	return append(append(bytes.Clone(file), footer...), byte(n), byte(n>>8), byte(n>>16), byte(n>>24), 'P', 'A', 'R', '1')
 }
