@@ -169,6 +169,17 @@ func (in *insert) finish(position parts.Position, err error) {
 	close(in.done)
 }
 
+func (in *insert) finished() bool {
+	select {
+	case <-in.done:
+		return true
+	default:
+		return false
+	}
+}
+
+func (in *insert) identity() identity { return identity{in.receipt.Token, in.attachment.Token} }
+
 // refusal adds to an error that nothing came of the request.
 func (in *insert) refusal(err error) error {
 	if in.deletes {

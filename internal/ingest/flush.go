@@ -54,14 +54,12 @@ func (g *Ingester) flush(ctx context.Context, inserts []*insert) {
 
 // withoutRepeats finishes the inserts whose keys are taken with the refusal, and returns the others.
 func (g *Ingester) withoutRepeats(inserts []*insert, refusal error) (rest []*insert) {
-	state, seen := g.cfg.Log.State(), map[identity]bool{}
+	state := g.cfg.Log.State()
 	for _, in := range inserts {
-		if id := (identity{in.receipt.Token, in.attachment.Token}); id.applied(state) {
+		if in.identity().applied(state) {
 			in.finish(0, refusal)
-		} else if seen[id] {
-			in.finish(0, fault.Busy.Errorf("another request with this idempotency key is under way; try again"))
 		} else {
-			seen[id], rest = id != identity{}, append(rest, in)
+			rest = append(rest, in)
 		}
 	}
 	return rest

@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"sync"
 	"time"
 
@@ -60,14 +61,14 @@ type Ingester struct {
 
 	mu       sync.Mutex
 	memtable []*insert
-	flushing map[*insert]bool
+	flushing [][]*insert                // the frozen memtables
 	claims   map[identity]chan struct{} // the writes under way here, each closed when its request ends
 	closed   bool
 }
 
 // New returns an ingester, which acknowledges inserts while its [Ingester.Run] runs.
 func New(cfg Config) *Ingester {
-	return &Ingester{cfg: cfg, wake: make(chan struct{}, 1), flushing: map[*insert]bool{}, claims: map[identity]chan struct{}{}}
+	return &Ingester{cfg: cfg, wake: make(chan struct{}, 1), claims: map[identity]chan struct{}{}}
 }
 
 // Insert adds all the rows of the input, or none. If it fails with [oplog.ErrOutcomeUnknown] it may have added them.
@@ -124,6 +125,9 @@ func (g *Ingester) claim(ctx context.Context, id identity) (release func(), err 
 		g.mu.Lock()
 		other, busy := g.claims[id]
 		if !busy {
+			other, busy = g.leftBehind(id)
+		}
+		if !busy {
 			done := make(chan struct{})
 			g.claims[id] = done
 			g.mu.Unlock()
@@ -141,6 +145,19 @@ func (g *Ingester) claim(ctx context.Context, id identity) (release func(), err 
 			return nil, ctx.Err()
 		}
 	}
+}
+
+// leftBehind finds a write that goes on though its request has ended. If its repeat joined it in one memtable, the
+// object would have the rows twice. It needs the mutex.
+func (g *Ingester) leftBehind(id identity) (done chan struct{}, found bool) {
+	for _, memtable := range append(slices.Clip(g.flushing), g.memtable) {
+		for _, in := range memtable {
+			if in.identity() == id && !in.finished() {
+				return in.done, true
+			}
+		}
+	}
+	return nil, false
 }
 
 func (g *Ingester) try(ctx context.Context, state *parts.State, req Request, receipt parts.Receipt) (report.Inserted, error) {

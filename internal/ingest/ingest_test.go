@@ -146,6 +146,26 @@ func TestARepeatDoesNotFailItsNeighbours(t *testing.T) {
 	tb.want("a_1_1_0: 1", "a_2_2_0: 2")
 }
 
+func TestARepeatWaitsForARequestThatHasHungUp(t *testing.T) {
+	tb := newTable(t, events(nil))
+	g, req := tb.replica(Config{MemtableWait: never}), request("k", row(1, "a"))
+	for range 2 {
+		ctx, hangUp := context.WithTimeout(t.Context(), 50*time.Millisecond)
+		if _, err := g.Insert(ctx, req); err == nil {
+			t.Fatal("an insert was acknowledged before the freeze")
+		}
+		hangUp()
+	}
+	repeat := tb.begin(g, req)
+	for tb.state().Position() == 1 { // on a busy machine the first two may have given up before the memtable
+		must(g.Freeze(t.Context(), ""))
+	}
+	if tb.ok(repeat()); tb.puts.Load() != 1 {
+		t.Errorf("%d objects were written, so one had the row twice", tb.puts.Load())
+	}
+	tb.want("a_1_1_0: 1")
+}
+
 func TestUnknownOutcomeKeepsTheObjects(t *testing.T) {
 	tb := newTable(t, events(map[string]string{"add_columns": "on"}))
 	g := tb.replica(Config{})

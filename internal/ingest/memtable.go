@@ -3,6 +3,7 @@ package ingest
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -57,9 +58,7 @@ func (g *Ingester) Run(ctx context.Context) {
 		flushes.Go(func() {
 			g.flush(ctx, frozen)
 			g.mu.Lock()
-			for _, in := range frozen {
-				delete(g.flushing, in)
-			}
+			g.flushing = slices.DeleteFunc(g.flushing, func(batch []*insert) bool { return batch[0] == frozen[0] })
 			g.mu.Unlock()
 			<-slots
 		})
@@ -106,9 +105,7 @@ func (g *Ingester) freezeIfDue(now time.Time) (frozen []*insert, wait <-chan tim
 		return nil, time.After(left)
 	}
 	frozen, g.memtable = g.memtable[:n:n], append([]*insert(nil), g.memtable[n:]...)
-	for _, in := range frozen {
-		g.flushing[in] = true
-	}
+	g.flushing = append(g.flushing, frozen)
 	return frozen, nil
 }
 
@@ -123,7 +120,7 @@ func (g *Ingester) Freeze(ctx context.Context, partition parts.Partition) (rows 
 			in.urgent, waiting = true, append(waiting, in)
 		}
 	}
-	for in := range g.flushing {
+	for _, in := range slices.Concat(g.flushing...) {
 		if wanted(in) {
 			waiting = append(waiting, in)
 		}
