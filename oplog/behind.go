@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"strings"
+	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"golang.org/x/sync/errgroup"
@@ -111,8 +112,11 @@ func (c *Cluster) checkTableInStep(ctx context.Context, table parts.Table) error
 		return err
 	}
 	dropped, err := c.markedDropped(ctx, table)
-	if err != nil || dropped && before.head == 0 {
+	if err != nil {
 		return err
+	}
+	if dropped && before.head == 0 { // a write has come after its folder's last purge, so there has to be another
+		return c.abandonCreate(ctx, Dropped{Table: table, Time: time.Now().UTC()})
 	}
 	folders := map[string]parts.Position{CheckpointFolder: 0, "log": before.head + 1, "data": before.head + 1, "tombstones": before.head + 1}
 	var furthest, checkpoint parts.Position

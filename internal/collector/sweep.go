@@ -56,6 +56,7 @@ func (c *Collector) sweep(ctx context.Context, req report.GCRequest) (s *sweep, 
 // list leaves out what is known to be in use, so that memory follows the garbage.
 func (s *sweep) list(ctx context.Context) (err error) {
 	known := referencesOf(s.Log.State(), nil)
+	var checkpoints []objstore.Info
 	for info, err := range s.Store.List(ctx, s.folder) {
 		if err != nil {
 			return err
@@ -63,11 +64,16 @@ func (s *sweep) list(ctx context.Context) (err error) {
 		switch info.Key = strings.TrimPrefix(info.Key, s.folder); {
 		case strings.HasPrefix(info.Key, "metadata/"):
 			s.metadata = append(s.metadata, info)
-		case strings.HasPrefix(info.Key, oplog.CheckpointFolder+"/"): // whoever writes one deletes those before it
+		case strings.HasPrefix(info.Key, oplog.CheckpointFolder+"/"):
+			if _, ok := oplog.HoldsState(info.Key); ok {
+				checkpoints = append(checkpoints, info)
+			}
 		case !known.keys[info.Key]:
 			s.suspects = append(s.suspects, info)
 		}
 	}
+	// Whoever writes a checkpoint deletes those before it, but one of them may have landed later.
+	s.orphans = checkpoints[:max(len(checkpoints)-1, 0)]
 	// This takes a permission of its own, and not every store can do it. The objects are swept all the same.
 	if s.unfinished, err = s.Store.ListUnfinished(ctx, s.folder); err != nil && !errors.Is(err, fault.Unavailable) && ctx.Err() == nil {
 		s.unlisted, err = err, nil

@@ -216,9 +216,9 @@ func (r *Replica) followCatalog(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-changed:
-		case now := <-tick.C:
+		case <-tick.C:
 			_ = r.cluster.Ping(ctx) // so that an idle replica finds out too if its store has been recovered into another etcd
-			if err := collector.PurgeDropped(telemetry.WithCause(ctx, "collect"), r.cluster, r.store, now); err != nil && ctx.Err() == nil {
+			if err := collector.PurgeDropped(telemetry.WithCause(ctx, "collect"), r.cluster, r.store, time.Now()); err != nil && ctx.Err() == nil {
 				r.logger.Warn("cannot delete the objects of a dropped table; will try again", "error", err)
 			}
 		}
