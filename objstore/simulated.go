@@ -104,6 +104,18 @@ func (d simulatedDriver) put(ctx context.Context, key string, body payload) erro
 	return err
 }
 
+func (d simulatedDriver) copy(ctx context.Context, key, _, fromKey string) error {
+	_, err := carry(ctx, d, OpPut, key, func() (struct{}, error) {
+		o, ok := d.objects[fromKey]
+		if !ok {
+			return struct{}{}, errNoObject
+		}
+		d.store(key, "", o.data)
+		return struct{}{}, nil
+	})
+	return err
+}
+
 func (d simulatedDriver) find(ctx context.Context, op Op, key string) (simulatedObject, error) {
 	return carry(ctx, d, op, key, func() (simulatedObject, error) {
 		o, ok := d.objects[key]

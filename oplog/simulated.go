@@ -7,5 +7,6 @@ package oplog
 func ShrinkLimits(inlineBytes, txnEntries, pageEntries, snapshotEvery int) {
 	l := &defaultLimits
 	l.inlineBytes, l.txnEntries, l.pageEntries = inlineBytes, txnEntries, int64(pageEntries)
+	l.revisions = int64(snapshotEvery)
 	l.snapshotLeast, l.snapshotMost = snapshotEvery, snapshotEvery
 }

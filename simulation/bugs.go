@@ -28,7 +28,7 @@ func bugs() map[string][]patch {
 		"tombstone-dropped-early": {
 			prepend("parts/effect.go", "func (s *State) Done(c *Change) bool", `if PLANTED && c.Mutation == nil {
 				for set := range s.Sets() {
-					for _, p := range set.Active { if s.Lags(p, c) { return false } }
+					for _, p := range set.Active() { if s.Lags(p, c) { return false } }
 				}
 				return true
 			}`),

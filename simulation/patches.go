@@ -37,6 +37,16 @@ func standardPatches() []patch {
 		{"runtime/select.go", "cheaprandn(uint32(norder + 1))", "simRandn(uint32(norder + 1))"},
 		{"runtime/time.go", "t.rand = cheaprand()", "t.rand = uint32(simRand())"},
 		{"runtime/proc.go", "randomizeScheduler && next && randn(2) == 0", "gp.bubble == nil || next && simRand()&1 == 0"},
+		// A context cancels its children in the order of a map by their addresses.
+		{"context/context.go", "children map[canceler]struct{}", "born int\nchildren map[canceler]int"},
+		{"context/context.go", "make(map[canceler]struct{})", "make(map[canceler]int)"},
+		{"context/context.go", "p.children[child] = struct{}{}", "p.born++\np.children[child] = p.born"},
+		{"context/context.go", "for child := range c.children {", "for _, child := range slices.SortedFunc(maps.Keys(c.children), " +
+			"func(a, b canceler) int { return c.children[a] - c.children[b] }) {"},
+		{"context/context.go", "import (\n", "import (\n\"maps\"\n\"slices\"\n"},
+		// Growing the stacks of short goroutines would take an eighth of the time.
+		{"runtime/stack.go", "var startingStackSize uint32 = fixedStack", "var startingStackSize uint32 = 32 << 10"},
+		prepend("runtime/stack.go", "func gcComputeStartingStackSize()", "if true { return }"),
 		// Nothing goes by the real clock: no goroutine is preempted, and no mutex is handed to one that has waited long.
 		prepend("runtime/proc.go", "func retake(now int64) uint32", "if true { return 0 }"),
 		prepend("runtime/sema.go", "func internal_sync_nanotime() int64", "if true { return 1 }"),

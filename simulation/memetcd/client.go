@@ -60,10 +60,8 @@ func (c *connection) Range(ctx context.Context, req *pb.RangeRequest, _ ...grpc.
 }
 
 func (c *connection) Compact(ctx context.Context, req *pb.CompactionRequest, _ ...grpc.CallOption) (*pb.CompactionResponse, error) {
-	return carry(ctx, c.link, "write", func() (*pb.CompactionResponse, error) {
-		c.server.mu.Lock()
-		defer c.server.mu.Unlock()
-		c.server.compacted = max(c.server.compacted, req.Revision)
+	return carry(ctx, c.link, "compact", func() (*pb.CompactionResponse, error) {
+		c.server.Compact(req.Revision)
 		return &pb.CompactionResponse{}, nil
 	})
 }

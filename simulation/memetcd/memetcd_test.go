@@ -46,7 +46,7 @@ func story(ctx context.Context, c *clientv3.Client) (told []string) {
 				clientv3.OpPut(key(), value()), clientv3.OpPut(key(), value()), clientv3.OpPut(key(), value(), clientv3.WithLease(lease)),
 				clientv3.OpDelete(key()), clientv3.OpDelete(key(), clientv3.WithPrefix()), clientv3.OpGet(key()),
 				clientv3.OpGet(key(), clientv3.WithRange(key()), clientv3.WithLimit(r.Int64N(3))),
-				clientv3.OpGet(key(), clientv3.WithPrefix(), clientv3.WithKeysOnly()), clientv3.OpGet(key(), clientv3.WithCountOnly()),
+				clientv3.OpGet(key(), clientv3.WithPrefix(), clientv3.WithKeysOnly()), clientv3.OpGet(key(), clientv3.WithFromKey(), clientv3.WithCountOnly()),
 			}
 			list = append(list, choices[r.IntN(len(choices))])
 		}
@@ -132,7 +132,7 @@ func TestALeaseEndsUnlessItIsKeptAlive(t *testing.T) {
 		if time.Sleep(time.Second); count() != 0 {
 			t.Fatal("a key outlived its lease")
 		}
-		server.Compact()
+		must(server.Client(direct).Compact(t.Context(), 3))
 		if resp := <-server.Client(direct).Watch(t.Context(), "k", clientv3.WithRev(1)); !errors.Is(resp.Err(), rpctypes.ErrCompacted) {
 			t.Fatalf("a watch of the compacted past got %v", resp.Err())
 		}

@@ -50,6 +50,8 @@ func (s *Server) span(key, end []byte) (from, to int) {
 	}
 	from, found := search(key)
 	switch {
+	case string(end) == "\x00": // there is no end
+		return from, len(s.kvs)
 	case len(end) > 0:
 		to, _ = search(end)
 		return from, max(from, to)
@@ -202,11 +204,11 @@ func (s *Server) since(revision int64) (events []*mvccpb.Event, present, compact
 	return s.history[i:], s.revision, s.compacted, s.changed
 }
 
-// Compact forgets the past, which ends the watches that are behind.
-func (s *Server) Compact() {
+// Compact forgets the past before a revision, which ends the watches that are behind.
+func (s *Server) Compact(revision int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.compacted = s.revision
+	s.compacted = max(s.compacted, min(revision, s.revision))
 }
 
 func (s *Server) grant(ttl time.Duration) int64 {

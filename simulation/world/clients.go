@@ -59,7 +59,7 @@ func (w *world) request(t *table, what string, do func(context.Context, *replica
 	w.note("ask", n.name, "for", what)
 	err := n.ask(ctx, do)
 	w.tell(n.name, "answers", what, "with", fmt.Sprint(err))
-	if err != nil && w.weather.fair && ctx.Err() == nil && !errors.Is(err, errDown) && !errors.Is(err, fault.Busy) && !t.dropped {
+	if err != nil && w.weather.fair && ctx.Err() == nil && !errors.Is(err, errDown) && !t.dropped {
 		w.fail("%s failed on %s, with no fault at all: %v", what, n.name, err)
 	}
 	return n, err
@@ -76,7 +76,7 @@ func (w *world) createTable() {
 	for _, s := range settings {
 		d.Settings[s.name] = pick(w, s.values...)
 	}
-	for {
+	for !w.blackout {
 		_, err := w.request(t, fmt.Sprint("table ", t.Name, d), func(ctx context.Context, r *replica.Replica) error {
 			_, err := r.Create(ctx, t.Name, d)
 			return err
@@ -85,6 +85,7 @@ func (w *world) createTable() {
 			w.tables = append(w.tables, t)
 			return
 		}
+		t.inDoubt = t.inDoubt || !errors.Is(err, errDown)
 		time.Sleep(w.between(10*time.Millisecond, time.Second))
 	}
 }
@@ -94,9 +95,11 @@ func (w *world) changeTables(t *table) {
 	if len(w.tables) < 2 {
 		w.createTable()
 		return
+	} else if t.inDoubt {
+		return
 	}
 	w.tables = slices.DeleteFunc(w.tables, func(other *table) bool { return other == t })
-	for {
+	for !w.blackout {
 		if _, err := w.request(t, "a drop of "+t.Name, func(ctx context.Context, r *replica.Replica) error { return r.Drop(ctx, t.Name, t.ID) }); err == nil {
 			return
 		}

@@ -85,11 +85,11 @@ func (w *world) checkEnding() {
 	for _, n := range w.nodes {
 		n.kill(wiped)
 	}
-	// By the next day nothing is too young to delete, whichever clock dated it.
-	w.later = 24 * time.Hour
+	// A month on, nothing is too young to delete, whichever clock dated it.
+	w.later = 30 * 24 * time.Hour
 	w.nodes[0].start()
 	w.awaitNodes(w.nodes[0])
-	w.until(3*time.Hour, func() string { return w.garbage(storePrefix + "tables/") })
+	w.until(4*grace, func() string { return w.garbage(storePrefix + "tables/") })
 	for _, t := range w.tables {
 		w.checkRows(t, w.nodes[0])
 	}

@@ -3,18 +3,23 @@
 package main
 
 import (
+	"context"
+	"math"
 	"time"
+
+	"github.com/sinter-io/sinter/internal/replica"
 )
 
 // weather is the faults of one run. Each run has only some kinds, since one kind often hides another.
 type weather struct {
-	failures map[target]float64 // the share of calls that go wrong
-	fates    []fate             // and how
-	latency  map[target]time.Duration
-	skew     time.Duration // the most that a clock is off
-	troubles []func(*node)
-	every    time.Duration // the most between two troubles
-	fair     bool          // there are no faults, so no request may fail
+	failures  map[target]float64 // the share of calls that go wrong
+	fates     []fate             // and how
+	latency   map[target]time.Duration
+	skew      time.Duration // the most that a clock is off
+	troubles  []func(*node)
+	every     time.Duration // the most between two troubles
+	losesEtcd bool          // for good, at the end
+	fair      bool          // there are no faults, so no request may fail
 }
 
 func some[T any](w *world, all []T) (chosen []T) {
@@ -38,7 +43,8 @@ func (w *world) drawWeather() weather {
 		toEtcd: pick(w, 0, 0.003, 0.03), toStore: pick(w, 0, 0.01, 0.1), toPeer: pick(w, 0, 0.03, 0.3), toDisk: pick(w, 0, 0, 0.002, 0.02),
 	}
 	drawn.fates, drawn.every = some(w, misfortunes), pick(w, 3*time.Second, 10*time.Second, 30*time.Second)
-	drawn.skew = pick(w, 0, 0, time.Second, time.Minute, 2*time.Hour)
+	drawn.losesEtcd = w.chance(0.15)
+	drawn.skew = pick(w, 0, 0, time.Second, time.Minute, 2*time.Hour, 72*time.Hour)
 	drawn.troubles = some(w, []func(*node){w.crash, w.crash, w.pause, w.cutOff, w.cutOff, w.outage, w.restart, w.fillDisk, (*node).rot, w.compactEtcd})
 	return drawn
 }
@@ -75,12 +81,21 @@ func (w *world) pause(n *node) {
 	w.midStep(n, func(p *process) { p.pause(w.between(time.Second, 40*time.Second)) })
 }
 
-// restart shuts a replica down in good order.
+// restart shuts a replica down in good order, and may have it upload what it holds first.
 func (w *world) restart(n *node) {
 	w.midStep(n, func(p *process) {
 		w.note(p.id, "is told to stop")
 		w.count("restart")
-		p.stop()
+		if w.chance(0.5) {
+			p.stop()
+			return
+		}
+		w.owned.Go(func() {
+			defer p.stop()
+			ctx, cancel := context.WithTimeout(p.life, 10*time.Second)
+			defer cancel()
+			_ = n.ask(ctx, func(ctx context.Context, r *replica.Replica) error { return r.DrainSelf(ctx) }) // it stops in any case
+		})
 	})
 }
 
@@ -116,5 +131,5 @@ func (w *world) fillDisk(n *node) {
 
 func (w *world) compactEtcd(*node) {
 	w.note("etcd is compacted")
-	w.etcd.Compact()
+	w.etcd.Compact(math.MaxInt64)
 }

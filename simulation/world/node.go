@@ -89,10 +89,10 @@ func (p *process) pause(d time.Duration) {
 
 // start runs a new process, unless there is one.
 func (n *node) start() {
-	if n.now != nil {
+	w := n.w
+	if n.now != nil || w.blackout {
 		return
 	}
-	w := n.w
 	p := &process{node: n, id: fmt.Sprintf("%s.%d", n.name, len(w.processes)), unsynced: map[string]bool{}, merged: map[string]bool{}}
 	p.skew = w.later + time.Duration((2*w.Float64()-1)*float64(w.weather.skew))
 	p.life, p.end = context.WithCancel(context.Background())

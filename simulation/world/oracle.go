@@ -42,6 +42,7 @@ type table struct {
 	stored  map[parts.Position]string // the stored entries that have not been trimmed
 	saved   map[string]parts.Position // the snapshots and checkpoints in the bucket
 	dropped bool
+	inDoubt bool // a try at creating it may yet land, and would rightly make it anew after a drop
 }
 
 func newOracle(w *world) oracle {

@@ -7,6 +7,7 @@ import (
 	cryptorand "crypto/rand"
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -16,6 +17,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"github.com/google/uuid"
 
+	"github.com/sinter-io/sinter/internal/collector"
 	"github.com/sinter-io/sinter/objstore"
 	"github.com/sinter-io/sinter/oplog"
 	"github.com/sinter-io/sinter/simulation/memetcd"
@@ -42,12 +44,13 @@ type world struct {
 	// handling is set while the simulation itself is at the disks.
 	handling bool
 
-	weather weather
-	later   time.Duration // how far ahead the clocks of new processes are
-	calm    chan struct{} // closed when the faults stop
-	oracle  oracle
-	tables  []*table // those that clients use
-	lastID  int64
+	blackout bool // no process starts
+	weather  weather
+	later    time.Duration // how far ahead the clocks of new processes are
+	calm     chan struct{} // closed when the faults stop
+	oracle   oracle
+	tables   []*table // those that clients use
+	lastID   int64
 
 	owned  sync.WaitGroup // all that must have ended before the run does
 	onWire int            // calls that have yet to arrive
@@ -71,6 +74,7 @@ func newWorld(seed uint64, dir string, verbose bool) *world {
 	}
 	w.bucket.Install()
 	oplog.ShrinkLimits(pick(w, 700, 64<<10, 64<<10), pick(w, 2, 64), pick(w, 5, 512), pick(w, 10, 40, 1000))
+	collector.SweepEvery(pick(w, 20*time.Second, 3*time.Minute))
 	diskHook = w.touchDisk
 	for i := range pick(w, 1, 2, 3, 3, 3, 4) {
 		w.nodes = append(w.nodes, &node{w: w, name: fmt.Sprint("r", i), cuts: map[target]fate{}})
@@ -89,17 +93,25 @@ func (w *world) run() {
 		clients.Go(w.actAsClient)
 	}
 	w.sleep(w.between(15*time.Second, 70*time.Second))
+	if w.weather.losesEtcd {
+		w.loseEverything()
+	}
 	w.note("the faults stop")
 	close(w.calm)
 	nemesis.Wait()
 	clients.Wait()
-	w.checkEnding()
+	if w.weather.losesEtcd {
+		w.checkRecovery()
+	} else {
+		w.checkEnding()
+	}
 
 	for _, n := range w.nodes {
 		n.kill(wiped)
 	}
 	w.etcd.Close()
 	w.owned.Wait()
+	w.handle(func() error { return errors.Join(os.RemoveAll(w.dir), os.Mkdir(w.dir, 0o700)) })
 }
 
 func (w *world) report() {

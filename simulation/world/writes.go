@@ -25,6 +25,8 @@ type write struct {
 	send  func(context.Context, *replica.Replica, replica.Write) (report.Changed, error)
 	apply func([]row) []row
 
+	deletesKeys bool
+
 	open     int            // the tries that have not been refused, so that may be what lands
 	position parts.Position // where it has landed
 }
@@ -109,7 +111,7 @@ func (w *world) deleteKeys(t *table) {
 		keys = append(keys, pick(w, rows...))
 	}
 	w.submit(t, &write{
-		what: fmt.Sprintf("delete the keys of %v", keys), send: sendRows(keys, true),
+		what: fmt.Sprintf("delete the keys of %v", keys), send: sendRows(keys, true), deletesKeys: true,
 		apply: func(rows []row) []row { return t.deleteKeys(rows, keys) },
 	})
 }
