@@ -8,8 +8,8 @@ import (
 	"github.com/sinter-io/sinter/internal/schema"
 )
 
-// ResetSetting is the value that gives a setting its default again.
-const ResetSetting = "default"
+// resetSetting is the value that gives a setting its default again.
+const resetSetting = "default"
 
 // Alter changes columns and settings, in the order of its fields. No object is rewritten for it: columns are matched
 // by id when they are read.
@@ -73,7 +73,7 @@ func (d *Definition) set(name, value string) {
 	if d.Settings == nil {
 		d.Settings = map[string]string{}
 	}
-	if _, known := new(Settings).fields()[name]; known && value == ResetSetting {
+	if _, known := new(Settings).fields()[name]; known && value == resetSetting {
 		delete(d.Settings, name)
 	} else {
 		d.Settings[name] = value

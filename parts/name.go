@@ -47,8 +47,8 @@ func (n Name) Covers(o Name) bool {
 // before an insert never do, and a merge applies all that lie among its own blocks.
 func (n Name) Reflects() Block { return max(n.Version, n.Max) }
 
-// MergeOf names the result of merging parts, which must be in block order.
-func MergeOf(sources []Name) Name {
+// mergeOf names the result of merging parts, which must be in block order.
+func mergeOf(sources []Name) Name {
 	result := sources[0]
 	result.Max = sources[len(sources)-1].Max
 	for _, s := range sources {

@@ -117,7 +117,7 @@ type Merge struct {
 
 // Result names the part that the merge makes. It must have sources.
 func (m *Merge) Result() Name {
-	name := MergeOf(m.Sources)
+	name := mergeOf(m.Sources)
 	name.Version = max(name.Version, m.Version)
 	return name
 }

@@ -38,8 +38,8 @@ func (h logHandler) Handle(_ context.Context, r slog.Record) error {
 		w.fail("on %s, %s", p.id, values["error"])
 	case "materialized":
 		w.count("merge")
-		merge, wanted := w.oracle.merge(values["table"], values["part"])
-		if wanted && p.merged[merge] && !p.damaged {
+		merge, once := w.oracle.merge(values["table"], values["part"])
+		if once && p.merged[merge] && !p.damaged {
 			w.fail("%s has run the merge %s twice, though nothing is wrong with its disk", p.id, merge)
 		}
 		p.merged[merge] = true

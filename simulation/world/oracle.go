@@ -244,12 +244,14 @@ func objectsOf(state *parts.State) iter.Seq[parts.Object] {
 	return slices.Values(objects)
 }
 
-// merge names a volatile part apart from others of its name, and reports whether the log still has it.
-func (o *oracle) merge(tableName, partName string) (string, bool) {
+// merge names a volatile part apart from others of its name. It reports whether once should be enough to make it, which
+// it is not if a source has been uploaded meanwhile: that may have retired an object that the result carried.
+func (o *oracle) merge(tableName, partName string) (id string, once bool) {
 	name, err := parts.ParseName(partName)
 	o.w.must(err)
-	p := o.tables[tableName].state.Find(name)
-	if p == nil || !p.Volatile() {
+	set := o.tables[tableName].state.Set(name.Partition)
+	p := set.Find(name)
+	if p == nil || !p.Volatile() || slices.ContainsFunc(set.Beneath(name.Range), func(n *parts.Part) bool { return n.Added > p.Added }) {
 		return "", false
 	}
 	return fmt.Sprintf("%s of table %s, added at %d,", name, tableName, p.Added), true
