@@ -41,6 +41,7 @@ type table struct {
 	log     map[string]bool           // and of its snapshot and stored entries
 	stored  map[parts.Position]string // the stored entries that have not been trimmed
 	saved   map[string]parts.Position // the snapshots and checkpoints in the bucket
+	covered map[parts.Position]bool   // the volatile parts that have ever been, by where they were added
 	dropped bool
 	inDoubt bool // a try at creating it may yet land, and would rightly make it anew after a drop
 }
@@ -53,6 +54,7 @@ func newTable(name string, s shape) *table {
 	return &table{
 		Table: parts.Table{Name: name}, shape: s, state: parts.Empty(), states: []*parts.State{parts.Empty()}, rows: [][]row{nil},
 		needed: map[string]bool{}, log: map[string]bool{}, stored: map[parts.Position]string{}, saved: map[string]parts.Position{},
+		covered: map[parts.Position]bool{},
 	}
 }
 
@@ -158,6 +160,7 @@ func (o *oracle) checkParts(t *table) {
 			}
 		}
 		for _, p := range set.Volatile {
+			t.covered[p.Added] = t.covered[p.Added] || !set.IsActive(p.Name)
 			for _, source := range p.Merge.Sources {
 				if !names[source] {
 					o.w.fail("%s of table %s has lost its source %s", p.Name, t.Name, source)
@@ -244,14 +247,16 @@ func objectsOf(state *parts.State) iter.Seq[parts.Object] {
 	return slices.Values(objects)
 }
 
-// merge names a volatile part apart from others of its name. It reports whether once should be enough to make it, which
-// it is not if a source has been uploaded meanwhile: that may have retired an object that the result carried.
+// merge names a volatile part apart from others of its name. It reports whether once should be enough to make it. That
+// is not so if another merge has covered it for a while, or if a source has been uploaded meanwhile, which may have
+// retired an object that the result carried.
 func (o *oracle) merge(tableName, partName string) (id string, once bool) {
 	name, err := parts.ParseName(partName)
 	o.w.must(err)
-	set := o.tables[tableName].state.Set(name.Partition)
+	t := o.tables[tableName]
+	set := t.state.Set(name.Partition)
 	p := set.Find(name)
-	if p == nil || !p.Volatile() || slices.ContainsFunc(set.Beneath(name.Range), func(n *parts.Part) bool { return n.Added > p.Added }) {
+	if p == nil || !p.Volatile() || t.covered[p.Added] || slices.ContainsFunc(set.Beneath(name.Range), func(n *parts.Part) bool { return n.Added > p.Added }) {
 		return "", false
 	}
 	return fmt.Sprintf("%s of table %s, added at %d,", name, tableName, p.Added), true

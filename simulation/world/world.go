@@ -106,6 +106,7 @@ func (w *world) run() {
 		w.checkEnding()
 	}
 
+	w.blackout = true
 	for _, n := range w.nodes {
 		n.kill(wiped)
 	}
