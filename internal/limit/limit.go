@@ -37,7 +37,8 @@ const (
 	// InlineEntry is the size above which an entry goes to the store.
 	InlineEntry = 64 << 10
 	// SnapshotLeast and SnapshotMost bound the entries between snapshots.
-	SnapshotLeast, SnapshotMost = 1000, 20_000
+	SnapshotLeast = 1000
+	SnapshotMost  = 20_000
 	// RecordsPerEntry has a larger state stored less often, which keeps the cost of snapshots for each entry level.
 	RecordsPerEntry = 4
 	// ReceiptsPerRecord is how many receipts take the room of one part in a snapshot.
@@ -49,7 +50,9 @@ const (
 // Of checkpoints.
 const (
 	// One is written once a table has been unchanged for CheckpointQuiet, or else every CheckpointBusy.
-	CheckpointQuiet, CheckpointBusy = 3 * time.Second, time.Minute
+	CheckpointQuiet = 3 * time.Second
+	CheckpointBusy  = time.Minute
 	// A large state waits CheckpointPerRecord for each record, but not above CheckpointLongest.
-	CheckpointPerRecord, CheckpointLongest = 50 * time.Millisecond, 10 * time.Minute
+	CheckpointPerRecord = 50 * time.Millisecond
+	CheckpointLongest   = 10 * time.Minute
 )

@@ -49,12 +49,12 @@ func (w *world) checkRecovery() {
 		return map[bool]string{true: n.name + " is not serving"}[n.now == nil || n.now.replica == nil]
 	})
 	for _, t := range w.tables {
-		i := slices.IndexFunc(found.Tables, func(r recovery.Table) bool { return r.Name == t.Name })
-		if i >= 0 {
+		switch i := slices.IndexFunc(found.Tables, func(r recovery.Table) bool { return r.Name == t.Name }); {
+		case i >= 0:
 			w.checkRecovered(t, n, found.Tables[i])
-		} else if len(t.saved) > 0 {
+		case len(t.saved) > 0:
 			w.fail("table %s has not been recovered: %v", t.Name, found.LeftOut)
-		} else if len(t.rows[t.head()]) > 0 {
+		case len(t.rows[t.head()]) > 0:
 			w.count("table with rows lost with etcd")
 		}
 	}
