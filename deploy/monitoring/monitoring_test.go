@@ -33,7 +33,7 @@ func must[T any](value T, err error) T {
 // scrape is the metrics of a replica, by name.
 type scrape map[string]*dto.MetricFamily
 
-// scrapeReplica has a replica take three inserts and merge them, and returns its metrics and the table's figures.
+// scrapeReplica has a replica take three inserts, merge them and sweep an orphan, and returns its metrics and the table's figures.
 func scrapeReplica(t *testing.T) (scrape, client.Stats) {
 	ctx := t.Context()
 	server := must(api.Start(ctx, api.Config{Listen: "127.0.0.1:0", Replica: replica.Config{
@@ -54,6 +54,11 @@ func scrapeReplica(t *testing.T) (scrape, client.Stats) {
 		must(c.Insert(ctx, "events", rows, rows.Size(), client.InsertOptions{ContentType: client.NDJSON}))
 	}
 	must(c.Merge(ctx, "events", client.MergeRequest{}))
+	folder := strings.TrimPrefix(must(c.Describe(ctx, "events")).URL, "file://")
+	if err := os.WriteFile(folder+"/data/000000000001-anorphananorphan.parquet", []byte("12345"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	must(c.GC(ctx, "events", client.GCRequest{Now: true}))
 	rows := must(c.Scan(ctx, "events", client.ScanOptions{}))
 	must(io.Copy(io.Discard, rows))
 	_ = rows.Close()
@@ -218,13 +223,15 @@ func TestMonitoring(t *testing.T) {
 	})
 	t.Run("values", func(t *testing.T) {
 		for series, want := range map[string]int64{
-			"sinter_rows table=events":             6,
-			"sinter_parts state=normal":            1,
-			"sinter_parts_size_bytes state=normal": stats.Bytes,
-			"sinter_retired_objects":               3,
-			"sinter_merges_total":                  1,
-			"sinter_log_lag":                       0,
-			"sinter_memory_limit_bytes":            replica.DefaultMemory,
+			"sinter_rows table=events":                                        6,
+			"sinter_parts state=normal":                                       1,
+			"sinter_parts_size_bytes state=normal":                            stats.Bytes,
+			"sinter_retired_objects":                                          3,
+			"sinter_deleted_objects_total kind=orphan":                        1,
+			"sinter_deleted_size_bytes_total kind=orphan":                     5,
+			"sinter_merges_total":                                             1,
+			"sinter_log_lag":                                                  0,
+			"sinter_memory_limit_bytes":                                       replica.DefaultMemory,
 			"sinter_operation_duration_seconds operation=insert outcome=ok":   3,
 			"sinter_store_requests_total cause=insert operation=put":          3,
 			"sinter_store_transferred_bytes_total cause=insert operation=put": stats.InsertedBytes,
