@@ -56,9 +56,10 @@ type Config struct {
 	Store   *objstore.Store
 	Replica parts.Replica
 	Logger  *slog.Logger
-	// Embedded says that no other process uses the etcd, and StoreBeside that the store is in one folder with it, which
-	// may be moved or copied as a whole.
-	Embedded, StoreBeside bool
+	// StoreBeside says that the store is found through the folder that etcd is embedded in, wherever that is moved.
+	StoreBeside bool
+	// CopiedAlone says that no other process uses the etcd, and that a copy of its folder would have the same store.
+	CopiedAlone bool
 }
 
 // Cluster is one replica's connection to the shared state.
@@ -96,7 +97,7 @@ func Connect(ctx context.Context, cfg Config) (*Cluster, error) {
 	if err == nil {
 		err = c.checkInStep(ctx)
 	}
-	if err == nil && cfg.Embedded && !cfg.StoreBeside {
+	if err == nil && cfg.CopiedAlone {
 		known, err = c.renew(ctx, known)
 	}
 	c.id, c.store = known.ID, c.store.Guarded(c.guard)

@@ -74,7 +74,7 @@ func TestOnlyOneCopyOfAnEmbeddedEtcdHasTheStore(t *testing.T) {
 	start := func(prefix string) (*Cluster, error) {
 		store, err := objstore.Open(w.ctx, objstore.Config{URL: w.url})
 		w.ok(err)
-		return Connect(w.ctx, Config{Etcd: w.etcd, Prefix: prefix, Store: store, Embedded: true, Logger: slog.New(slog.DiscardHandler)})
+		return Connect(w.ctx, Config{Etcd: w.etcd, Prefix: prefix, Store: store, CopiedAlone: true, Logger: slog.New(slog.DiscardHandler)})
 	}
 	original, err := start(w.prefix)
 	w.ok(err)

@@ -1,6 +1,7 @@
 package parts
 
 import (
+	"strings"
 	"time"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -39,4 +40,18 @@ func (s *State) Recovered(r Recovery) (*State, error) {
 		next.publication.Version++ // one that removes it
 	}
 	return &next, nil
+}
+
+// Forgets reports what the state may no longer know of a write that began at a position and was committed: its objects,
+// once they have been collected, and its idempotency key.
+func (s *State) Forgets(began Position) (objects, key bool) {
+	if len(s.receipts.Pages) >= leastPages {
+		key = true
+		for line := range strings.SplitSeq(s.receipts.Pages[0].Lines, "\n") {
+			if r, _ := parseReceipt(line); r.Position <= began { // the lines were checked when they were read
+				return began < s.horizon, false
+			}
+		}
+	}
+	return began < s.horizon, key
 }

@@ -80,7 +80,7 @@ func (j Job) Run(ctx context.Context, urls []string) (report.Attached, error) {
 		}
 	}
 	files = slices.DeleteFunc(files, func(f file) bool {
-		size, attached := j.State.Attached(attachment(f).Token)
+		size, attached := j.State.Attached(j.attachment(f).Token)
 		if attached && size != f.Size {
 			note(f, report.Inserted{}, errors.New("it has changed since it was attached, and is not attached again; give new rows a new name"))
 		} else if attached {
@@ -118,8 +118,12 @@ func (j Job) Run(ctx context.Context, urls []string) (report.Attached, error) {
 	return result, cmp.Or(err, stopped)
 }
 
-func attachment(f file) parts.Attachment {
-	sum := sha256.Sum256([]byte(f.url()))
+func (j Job) attachment(f file) parts.Attachment {
+	name := f.url()
+	if j.Sources.recovered(f) { // several recoveries may have copied one object, whose id ends each copy's name
+		name = RecoveredFolder + ":" + name[strings.LastIndexByte(name, '-')+1:]
+	}
+	sum := sha256.Sum256([]byte(name))
 	return parts.Attachment{Token: base64.RawURLEncoding.EncodeToString(sum[:16]), Bytes: f.Size}
 }
 
@@ -134,7 +138,7 @@ func (j Job) attach(ctx context.Context, f file, mayCopy bool) (report.Inserted,
 	if err != nil {
 		return report.Inserted{}, err
 	}
-	in := File{Input: rowformat.Input{Format: rowformat.Parquet, Data: data, Size: f.Size}, Attachment: attachment(f)}
+	in := File{Input: rowformat.Input{Format: rowformat.Parquet, Data: data, Size: f.Size}, Attachment: j.attachment(f)}
 	in.Offered, in.Deletes = j.Sources.offered(f), j.Sources.recovered(f) && strings.HasSuffix(f.Key, DeletesSuffix)
 	if mayCopy && !j.Sources.recovered(f) {
 		in.Copy = func(ctx context.Context, key string) error { return j.Sources.own.Copy(ctx, key, f.store, f.Info) }

@@ -24,6 +24,8 @@ type newer struct {
 	newColumns []string
 	provenance ingest.Provenance // of a write; zero for the others
 	kind       Kind
+	// untraceable is set if the state would show no sign of the write, had it been applied long ago.
+	untraceable bool
 }
 
 func (o *newer) offered() bool { return o.kind == Insert || o.kind == Delete }
@@ -56,7 +58,8 @@ func (r *run) readFooters(ctx context.Context, t *table) error {
 func (o *newer) learn(state *parts.State, file *object.File) {
 	o.rows = file.Rows()
 	if p, ok := ingest.ProvenanceOf(file); o.kind == "" && ok {
-		o.provenance = p
+		objects, key := state.Forgets(o.began)
+		o.provenance, o.untraceable = p, objects && (key || p.Unkeyed > 0)
 	} else if o.kind == "" && file.Provenance() != nil {
 		o.kind = Damaged
 	} else if o.kind == "" {
@@ -105,6 +108,8 @@ func judge(objects []*newer, applied func(token string) bool) {
 			kind = Attached
 		case p.Files > 0 || some:
 			kind = Mixed
+		case slices.ContainsFunc(writes[id], func(o *newer) bool { return o.untraceable }):
+			kind = Doubtful
 		default:
 			for _, receipt := range p.Receipts {
 				offered[receipt.Token] = true
@@ -114,6 +119,22 @@ func judge(objects []*newer, applied func(token string) bool) {
 			if o.kind = kind; kind == Insert && o.deletes {
 				o.kind = Delete
 			}
+		}
+	}
+}
+
+// doubtMerges looks for signs that the store has lost a later state. Inserts may then have been merged and collected
+// since this one, and their rows be only in what they were merged into.
+func (t *table) doubtMerges() {
+	rows := t.rows()
+	for _, o := range t.newer {
+		if o.kind != Merge && !o.deletes {
+			rows += o.rows
+		}
+	}
+	for _, o := range t.newer {
+		if o.kind == Merge && !o.deletes && (o.rows > rows || len(t.missing)+len(t.unreadable) > 0) {
+			o.kind = Doubtful
 		}
 	}
 }

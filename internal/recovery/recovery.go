@@ -199,13 +199,8 @@ func (r *run) report(ctx context.Context, found findings) (Report, error) {
 func (r *run) describe(t *table) Table {
 	d := Table{
 		Name: t.Name, ID: string(t.ID), Source: r.store.URL(t.source), Position: uint64(t.state.Position()), Time: t.state.Progress().Time,
-		RowsExact: t.state.Unresolved() == "", Reached: uint64(t.reached), Resumes: uint64(t.resumes()),
+		Rows: t.rows(), RowsExact: t.state.Unresolved() == "", Reached: uint64(t.reached), Resumes: uint64(t.resumes()),
 		Unreadable: append([]string{}, t.unreadable...), Missing: append([]string{}, t.missing...), Newer: []Object{}, Offer: Offer{NewColumns: []string{}},
-	}
-	for set := range t.state.Sets() {
-		for _, p := range set.Normal {
-			d.Rows += p.Size.Rows
-		}
 	}
 	for _, o := range t.newer {
 		key := o.Key

@@ -69,6 +69,7 @@ const (
 	Unfinished Kind = "unfinished"
 	Attached   Kind = "attached"
 	Mixed      Kind = "mixed"
+	Doubtful   Kind = "doubtful"
 	Damaged    Kind = "damaged"
 )
 
@@ -84,6 +85,7 @@ var Kinds = []struct {
 	{Unfinished, "not needed; part of a write that was never acknowledged"},
 	{Attached, "not offered; they came from attached files, so run that attach again"},
 	{Mixed, "not offered; some of its rows are repeats or from attached files, and the others are nowhere else"},
+	{Doubtful, "not offered: its rows may be in the table, deleted from it, or nowhere else; compare them with the table"},
 	{Damaged, "not offered; it cannot be read, or another object of its write cannot"},
 }
 

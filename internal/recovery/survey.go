@@ -42,6 +42,16 @@ type table struct {
 
 func (t *table) resumes() parts.Position { return (t.reached/gap + 2) * gap }
 
+// rows counts those in the objects of its state.
+func (t *table) rows() (n int64) {
+	for set := range t.state.Sets() {
+		for _, p := range set.Normal {
+			n += p.Size.Rows
+		}
+	}
+	return n
+}
+
 func (r *run) survey(ctx context.Context) (found findings, err error) {
 	stored, dropped, err := r.rebuild.Tables(ctx)
 	if err != nil {
@@ -122,6 +132,7 @@ func (r *run) surveyTable(ctx context.Context, t *table) error {
 		_, ok := t.state.Receipt(token)
 		return ok
 	})
+	t.doubtMerges()
 	return nil
 }
 

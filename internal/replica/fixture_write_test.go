@@ -181,7 +181,7 @@ func (c chronicle) directly(use func(*oplog.Log)) {
 	c.withEtcd(func(client *clientv3.Client) {
 		store, err := objstore.Open(c.ctx, objstore.Config{URL: "file://" + c.storeDir()})
 		c.ok(err)
-		shared, err := oplog.Connect(c.ctx, oplog.Config{Etcd: client, Store: store, Replica: "other", Embedded: true, StoreBeside: true, Logger: slog.New(slog.DiscardHandler)})
+		shared, err := oplog.Connect(c.ctx, oplog.Config{Etcd: client, Store: store, Replica: "other", StoreBeside: true, Logger: slog.New(slog.DiscardHandler)})
 		c.ok(err)
 		id, err := shared.Lookup(c.ctx, table)
 		c.ok(err)

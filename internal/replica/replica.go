@@ -162,10 +162,16 @@ func (r *Replica) reachEtcd(ctx context.Context) (_ oplog.Config, err error) {
 		}
 		r.onClose(func() { _ = client.Close() }) // it has nothing left to lose
 	}
+	beside := r.embedsEtcd() && r.store.URL("") == "file://"+r.dir.join("store")
 	return oplog.Config{
 		Etcd: client, Prefix: r.cfg.EtcdPrefix, Store: r.store, Replica: r.name, Logger: r.logger,
-		Embedded: r.embedsEtcd(), StoreBeside: r.embedsEtcd() && r.store.URL("") == "file://"+r.dir.join("store"),
+		StoreBeside: beside, CopiedAlone: r.embedsEtcd() && (!beside || isLink(r.dir.join("store"))),
 	}, nil
+}
+
+func isLink(path string) bool {
+	_, err := os.Readlink(path)
+	return err == nil
 }
 
 func (r *Replica) dialEtcd(ctx context.Context) (*clientv3.Client, error) {
