@@ -60,8 +60,7 @@ func TestCompactIntoItsSourceFolder(t *testing.T) {
 	rows, _ = s.compacted("in/merged")
 	sameRows(t, rows, sorted(events(0, 20_010)))
 	s.wantFiles("in/merged", "_sinter_sources.json", "part-00000.parquet")
-	s.run("compact", "in/b.parquet", "--out", "in/merged", "--overwrite")
-	s.wantFiles("in/merged", "part-00000.parquet")
+	s.fails(1, "only copy", "compact", "in/b.parquet", "--out", "in/merged", "--overwrite")
 }
 
 func TestCompactTakesEachRowOnceAmongEarlierResults(t *testing.T) {

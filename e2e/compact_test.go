@@ -116,6 +116,21 @@ func TestCompactOnS3(t *testing.T) {
 	fetched, _ := s.compacted("fetched")
 	sameRows(t, fetched, sorted(append(events(2000, 1000), events(5000, 1000)...)))
 
+	// Other rows of the same size take the place of a source.
+	swap := []string{"compact", "s3://lake/swap", "--s3-endpoint", server.Endpoint, "--overwrite", "--out"}
+	put := func(text string) {
+		if _, err := store.s3.PutObject(t.Context(), "lake", "swap/a.csv", strings.NewReader(text), int64(len(text)), minio.PutObjectOptions{}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	put("id\n1\n")
+	s.run(append(swap, "s3://lake/swap/merged")...)
+	put("id\n2\n")
+	s.fails(1, "a.csv has changed", append(swap, "refused")...)
+	s.fails(1, "only copy", append(swap, "s3://lake/swap/merged")...)
+	put("id\n1\n")
+	mentions(t, s.run(append(swap, "swapped")...), "1 row")
+
 	for driver, source := range map[string]string{"aws": "s3://lake/in", "minio": "s3://lake/in/*.parquet"} {
 		s.run("compact", source, "--order-by", eventKey, "--out", fmt.Sprintf("s3://lake/%s", driver),
 			"--s3-endpoint", server.Endpoint, "--s3-driver", driver)

@@ -50,9 +50,10 @@ func (a *app) compact() *cobra.Command {
 			"Without --order-by the rows are joined in the order given. Columns are matched by name.\n\n" +
 			"A source is a file, a folder, a glob, any of these as an s3:// URL, or - for standard input; it is never changed.\n" +
 			"It may be in any format that insert reads.\n\n" +
-			"--out may lie inside a source folder. It is then not read, and gets a file " + originFile + " that lists its sources.\n" +
-			"A later run into another --out leaves those results out while all these sources are there too, reads them once\n" +
-			"none is, and refuses in between, so that no row counts twice.\n\n" +
+			"--out may lie inside a source folder. It is then not read, and gets a file " + originFile + " with checksums of\n" +
+			"its sources, which takes one more pass over them. A later run into another --out leaves those results out while all\n" +
+			"these sources are there unchanged, reads them once none is there, and refuses in between. --overwrite replaces\n" +
+			"such results only while all their sources are read again unchanged. In any other --out it replaces them unchecked.\n\n" +
 			"The results appear only once all are written. While they are being put in place, and after a crash at that moment,\n" +
 			"--out has a file " + incompleteMarker + " that makes readers fail.",
 		Example: "  sinter compact batches/ --order-by service,ts --out merged/\n" +
@@ -113,6 +114,35 @@ func (f compactFlags) converter() (c *converter, err error) {
 	return c, err
 }
 
+// compactSources returns the files to read, and tells the target of them if it keeps their list.
+func (a *app) compactSources(ctx context.Context, finder sourceFinder, patterns []string) (sources []object.Source, err error) {
+	found, err := finder.find(ctx, patterns)
+	if err != nil {
+		return nil, err
+	}
+	selected, err := selectSources(ctx, found, finder.s3)
+	if err != nil {
+		return nil, err
+	}
+	t := finder.target
+	if err := selected.refuseLoss(ctx, t, finder.s3); err != nil {
+		return nil, err
+	}
+	for _, r := range selected.earlier {
+		if r.leftOut {
+			a.notef("Leaving out the results in %s: the files that they were made from are among the sources.", r.folder)
+		}
+	}
+	for _, f := range selected.read() {
+		sources = append(sources, f.source)
+	}
+	// This comes before the merge, so that a file that is rewritten after the merge has read it does not pass for merged.
+	if t.keepsOrigin() {
+		t.origin, err = selected.origin(t.place)
+	}
+	return sources, err
+}
+
 func (a *app) runCompact(ctx context.Context, f compactFlags, patterns []string) (err error) {
 	began := time.Now()
 	job, err := f.job()
@@ -132,16 +162,9 @@ func (a *app) runCompact(ctx context.Context, f compactFlags, patterns []string)
 	if err := target.open(ctx, f.s3, c.scratch); err != nil {
 		return err
 	}
-	sources, err := sourceFinder{f.s3, a.stdin, c.scratch, target}.find(ctx, patterns)
+	sources, err := a.compactSources(ctx, sourceFinder{f.s3, a.stdin, c.scratch, target}, patterns)
 	if err != nil {
 		return err
-	}
-	sources, repeats, err := withoutRepeats(ctx, sources, f.s3)
-	if err != nil {
-		return err
-	}
-	for _, folder := range repeats {
-		a.notef("Leaving out the results in %s: the files that they were made from are among the sources.", folder)
 	}
 	reading, finish := a.liveProgress("reading", int64(len(sources)), false)
 	c.done = func() { _ = reading.Add(1) }
@@ -163,7 +186,7 @@ func (a *app) runCompact(ctx context.Context, f compactFlags, patterns []string)
 		return err
 	}
 	result := compactResult{Sources: len(sources)}
-	if result.Objects, err = target.publish(ctx, outputs, sources); err != nil {
+	if result.Objects, err = target.publish(ctx, outputs); err != nil {
 		return err
 	}
 	for _, source := range sources {

@@ -2,14 +2,16 @@ package main
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
+	"io"
 	"os"
 	"path"
 	"path/filepath"
-	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/sinter-io/sinter/internal/fault"
@@ -25,26 +27,60 @@ const (
 	originFormat = 1
 )
 
-// origin is what the results in a folder were made from.
+// origin is what the results in a folder were made from. Files go by their names as seen from the folder.
 type origin struct {
-	Format  int              `json:"format"`
-	Sources map[string]int64 `json:"sources"` // their sizes, by their names as seen from the folder
+	Format  int                    `json:"format"`
+	Sources map[string]fingerprint `json:"sources"`
+	Results map[string]fingerprint `json:"results"`
+	// A list that has lost a source is still JSON, and would vouch for rows that are nowhere else.
+	Checksum string `json:"checksum"`
 }
 
-// seenFrom names a file relative to a folder if it can, so that a tree can be moved. Both are canonical.
+// fingerprint stands for the content of a file. Times would not do: a copy changes them, and a rewrite can keep them.
+type fingerprint struct {
+	Size   int64  `json:"size"`
+	SHA256 string `json:"sha256"`
+}
+
+func fingerprintOf(ctx context.Context, source object.Source) (fingerprint, error) {
+	hash := sha256.New()
+	content := io.NewSectionReader(sourceReader{ctx, source}, 0, source.Size)
+	if _, err := io.CopyBuffer(hash, content, make([]byte, min(source.Size+1, 4<<20))); err != nil {
+		return fingerprint{}, naming(source.Name, err)
+	}
+	return fingerprint{source.Size, hex.EncodeToString(hash.Sum(nil))}, nil
+}
+
+func (o origin) checksum() string {
+	o.Checksum = ""
+	data, _ := json.Marshal(o) // it has only strings and integers
+	return fmt.Sprintf("%x", sha256.Sum256(data))
+}
+
+func (o origin) encode() ([]byte, error) {
+	o.Checksum = o.checksum()
+	return json.Marshal(o)
+}
+
+// seenFrom names a file relative to a folder if it can, so that a tree can be moved. Both are canonical. What JSON
+// cannot hold is escaped.
 func seenFrom(folder, name string) string {
 	if relative, err := filepath.Rel(folder, name); err == nil {
-		return filepath.ToSlash(relative)
+		name = filepath.ToSlash(relative)
 	}
-	return name
+	quoted := strconv.Quote(name)
+	return quoted[1 : len(quoted)-1]
 }
 
-func originOf(folder string, sources []object.Source) *origin {
-	o := &origin{Format: originFormat, Sources: map[string]int64{}}
-	for _, source := range sources {
-		o.Sources[seenFrom(folder, canonical(source.Name))] = source.Size
+// located undoes seenFrom, and returns a clean path.
+func located(folder, name string) string {
+	if unquoted, err := strconv.Unquote(`"` + name + `"`); err == nil {
+		name = unquoted
 	}
-	return o
+	if path.IsAbs(name) || filepath.IsAbs(name) || strings.HasPrefix(name, s3Scheme) {
+		return path.Clean(name)
+	}
+	return path.Join(folder, name)
 }
 
 // readOrigin returns nil if the folder does not say where its results came from.
@@ -67,70 +103,9 @@ func readOrigin(ctx context.Context, folder string, s3 objstore.Config) (*origin
 	switch err := json.Unmarshal(data, &o); {
 	case o.Format > originFormat:
 		return nil, fault.TooNew.Errorf("%s/%s has format %d, but this version reads up to %d; upgrade Sinter", folder, originFile, o.Format, originFormat)
-	case err != nil || len(o.Sources) == 0:
-		return nil, fault.Corrupt.Errorf("%s/%s is damaged; delete it to read the files beside it like any others", folder, originFile)
+	case err != nil || o.Checksum != o.checksum():
+		return nil, fault.Corrupt.Errorf("%s/%s is damaged; restore it, or delete it to read the files beside it like any others, "+
+			"which repeats the rows of any of their sources that are read too", folder, originFile)
 	}
 	return &o, nil
-}
-
-// withoutRepeats leaves out earlier results whose own sources are all there too, and returns their folders. It refuses
-// results that have some rows of other sources, and some that no other has.
-func withoutRepeats(ctx context.Context, sources []object.Source, s3 objstore.Config) (_ []object.Source, repeats []string, _ error) {
-	resultsIn := func(source object.Source) (folder string) {
-		// What was left unfinished has to fail the run.
-		if resultName.MatchString(path.Base(filepath.ToSlash(source.Name))) {
-			id := canonical(source.Name)
-			folder = id[:strings.LastIndex(id, "/")]
-		}
-		return folder
-	}
-	folders := map[string]bool{}
-	for _, source := range sources {
-		folders[resultsIn(source)] = true
-	}
-	delete(folders, "")
-	type file struct {
-		name string
-		size int64
-	}
-	var sizes map[string]int64 // of the sources, by their clean paths
-	gone := map[file]string{}  // the folder whose results stand in for each file that is not among them
-	for _, folder := range slices.Sorted(maps.Keys(folders)) {
-		o, err := readOrigin(ctx, folder, s3)
-		if err != nil {
-			return nil, nil, err
-		} else if o == nil {
-			continue
-		}
-		if sizes == nil {
-			sizes = map[string]int64{}
-			for _, source := range sources {
-				sizes[path.Clean(canonical(source.Name))] = source.Size
-			}
-		}
-		same, shared := 0, ""
-		for _, name := range slices.Sorted(maps.Keys(o.Sources)) {
-			f := file{path.Clean(name), o.Sources[name]}
-			if !path.IsAbs(name) && !strings.HasPrefix(name, s3Scheme) {
-				f.name = path.Join(folder, name)
-			}
-			switch size, there := sizes[f.name]; {
-			case there && size == f.size:
-				same, shared = same+1, name
-			case there:
-				shared = name
-			case gone[f] != "":
-				shared = gone[f]
-			default:
-				gone[f] = folder
-			}
-		}
-		if same == len(o.Sources) {
-			repeats = append(repeats, folder)
-		} else if shared != "" {
-			return nil, nil, fmt.Errorf("%s has the results of an earlier compact, and may share rows with another source (%s), so that they would "+
-				"count twice; name only one of the two, or delete %s there to read both", folder, shared, originFile)
-		}
-	}
-	return slices.DeleteFunc(sources, func(source object.Source) bool { return slices.Contains(repeats, resultsIn(source)) }), repeats, nil
 }

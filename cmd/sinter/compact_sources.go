@@ -45,7 +45,7 @@ func (f sourceFinder) find(ctx context.Context, patterns []string) (sources []ob
 		for _, source := range found {
 			id := canonical(source.Name)
 			if name, inside := strings.CutPrefix(id, f.target.place+"/"); inside && isResult(name) {
-				if above { // the results of an earlier run, whose rows the other files still have
+				if above { // the results of an earlier run, which refuseLoss looks after
 					continue
 				}
 				return nil, fmt.Errorf("the source %s is in --out, where the results would replace it; give another --out", source.Name)
@@ -56,7 +56,7 @@ func (f sourceFinder) find(ctx context.Context, patterns []string) (sources []ob
 		}
 	}
 	if len(sources) == 0 {
-		return nil, errors.New("the sources have no files other than those in --out")
+		return nil, errors.New("the sources have no files other than those in --out; give another --out")
 	}
 	return sources, nil
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -52,7 +51,19 @@ type target struct {
 	amongSources bool     // it lies inside a source folder
 	earlier      []string // the results of an earlier run
 	hadOrigin    bool     // and they say what they were made from
+	origin       *origin  // of the new results, if it keeps one
 	published    []string
+}
+
+func (t *target) keepsOrigin() bool { return t.amongSources || t.hadOrigin }
+
+// source opens one of the earlier results.
+func (t *target) source(ctx context.Context, name string) (object.Source, error) {
+	if t.store == nil {
+		return object.FileSource(filepath.Join(t.dir, name))
+	}
+	info, err := t.store.Stat(ctx, name)
+	return storeSource(t.store, info), err
 }
 
 func (t *target) below(folder string) bool {
@@ -135,20 +146,31 @@ func (t *target) staged(n int) string { return filepath.Join(t.staging, strconv.
 func (t *target) create(n int) (io.WriteCloser, error) { return os.Create(t.staged(n)) }
 
 // publish gives the results their names, which sort in key order.
-func (t *target) publish(ctx context.Context, outputs []merge.Output, sources []object.Source) ([]report.Object, error) {
+func (t *target) publish(ctx context.Context, outputs []merge.Output) ([]report.Object, error) {
 	// The sources may be deleted once the command has returned.
 	for i := 0; t.store == nil && i < len(outputs); i++ {
 		if err := errors.Join(ctx.Err(), syncPath(t.staged(outputs[i].File), os.O_WRONLY)); err != nil {
 			return nil, err
 		}
 	}
+	listing, err := t.listing(ctx, outputs)
+	if err != nil {
+		return nil, err
+	}
 	if err := t.putText(ctx, incompleteMarker, []byte(incompleteText)); err != nil {
 		return nil, err
 	}
 	t.syncFolder()
+	// The list goes first, so that the run after a crash can tell whether it may replace what it finds.
+	if listing != nil {
+		if err := t.putText(ctx, originFile, listing); err != nil {
+			return nil, err
+		}
+		t.syncFolder()
+	}
 	objects := make([]report.Object, len(outputs))
 	for i, out := range outputs {
-		name := fmt.Sprintf("part-%0*d.parquet", max(5, len(strconv.Itoa(len(outputs)))), i)
+		name := nameResult(i, len(outputs))
 		if err := t.put(ctx, name, t.staged(out.File), out.Bytes); err != nil {
 			return nil, err
 		}
@@ -158,22 +180,32 @@ func (t *target) publish(ctx context.Context, outputs []merge.Output, sources []
 		}
 	}
 	outdated := slices.DeleteFunc(slices.Clone(t.earlier), func(name string) bool { return slices.Contains(t.published, name) })
-	if t.amongSources {
-		data, err := json.Marshal(originOf(t.place, sources))
-		if err == nil {
-			err = t.putText(ctx, originFile, data)
-		}
-		if err != nil {
-			return nil, err
-		}
-	} else if t.hadOrigin {
-		outdated = append(outdated, originFile)
-	}
 	if err := t.remove(ctx, outdated, incompleteMarker); err != nil {
 		return nil, err
 	}
 	t.published = nil
 	return objects, nil
+}
+
+func nameResult(i, of int) string {
+	return fmt.Sprintf("part-%0*d.parquet", max(5, len(strconv.Itoa(of))), i)
+}
+
+// listing returns the content of the origin file, or nil if the target keeps none.
+func (t *target) listing(ctx context.Context, outputs []merge.Output) ([]byte, error) {
+	if t.origin == nil {
+		return nil, nil
+	}
+	for i, out := range outputs {
+		staged, err := object.FileSource(t.staged(out.File))
+		if err != nil {
+			return nil, err
+		}
+		if t.origin.Results[nameResult(i, len(outputs))], err = fingerprintOf(ctx, staged); err != nil {
+			return nil, err
+		}
+	}
+	return t.origin.encode()
 }
 
 func (t *target) putText(ctx context.Context, name string, text []byte) error {
