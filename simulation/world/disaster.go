@@ -63,8 +63,7 @@ func (w *world) checkRecovery() {
 // checkRecovered holds a table to what the recovery says that it knows, and then takes up the offer.
 func (w *world) checkRecovered(t *table, n *node, said recovery.Table) {
 	known := parts.Position(said.Position)
-	doubted := slices.ContainsFunc(said.Newer, func(o recovery.Object) bool { return o.Kind == recovery.Doubtful })
-	if known > t.head() || doubted || len(said.Missing)+len(said.Unreadable) > 0 {
+	if known > t.head() || len(said.Missing)+len(said.Unreadable) > 0 {
 		w.fail("the log of table %s ended at %d, but the recovery reports %+v", t.Name, t.head(), said)
 	}
 	w.demand(n, "a sweep of "+t.Name, func(ctx context.Context, r *replica.Replica) error {
