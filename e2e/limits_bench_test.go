@@ -156,89 +156,117 @@ func floods() []flood {
 	}
 }
 
-// BenchmarkOverload floods a replica for half a minute. Each request has to get 200, or 429 with Retry-After, and
-// the table then has to settle with the rows that were acknowledged.
+// BenchmarkOverload floods a replica for half a minute: with each kind of insert, with scans, and with both. Each
+// request has to get 200, or 429 with Retry-After, and the table then has to settle with the rows that were
+// acknowledged.
 func BenchmarkOverload(b *testing.B) {
 	image := imageOfBinary(b)
+	b.Run("scans", func(b *testing.B) {
+		for b.Loop() {
+			c := startCapped(b, image)
+			c.flood(scanners(c))
+		}
+	})
 	for _, f := range floods() {
 		b.Run(f.name, func(b *testing.B) {
 			for b.Loop() {
 				f.run(startCapped(b, image))
 			}
 		})
+		b.Run(f.name+" and scans", func(b *testing.B) {
+			for b.Loop() {
+				c := startCapped(b, image)
+				f.run(c, scanners(c))
+			}
+		})
 	}
-	b.Run("scans", func(b *testing.B) {
-		for b.Loop() {
-			floodWithScans(startCapped(b, image))
-		}
-	})
 }
 
-func (f flood) run(c capped) {
+// crowd is senders that repeat one request.
+type crowd struct {
+	name            string
+	senders         int
+	next            func() *http.Request
+	served, refused atomic.Int64
+}
+
+func (f flood) run(c capped, others ...*crowd) {
 	b, body := c.b, f.body()
 	c.call(http.MethodPut, flooded, f.table)
 	f.header.Set("Expect", "100-continue")
-	taken := c.flood(f.senders, func() *http.Request {
+	inserters := &crowd{name: "inserts", senders: f.senders, next: func() *http.Request {
 		req := surely(http.NewRequestWithContext(b.Context(), http.MethodPost, c.url+flooded+"/rows", bytes.NewReader(body)))
 		req.Header = f.header.Clone()
 		return req
-	})
+	}}
+	c.flood(append(others, inserters)...)
 	var after stats
+	taken := int(inserters.served.Load())
 	if err := json.Unmarshal(c.call(http.MethodPost, flooded+"/settle", ""), &after); err != nil || after.Rows != f.rows*taken {
 		b.Errorf("%d inserts of %d rows left %d rows (%v)", taken, f.rows, after.Rows, err)
 	}
 	b.ReportMetric(c.peak(), "settled-peak-MB")
 }
 
-// floodWithScans has each scan merge 16 parts.
-func floodWithScans(c capped) {
-	c.call(http.MethodPut, flooded, `{"order_by":["service","id"],"settings":{"auto_merge":"off"}}`)
+// scanners makes a table, and returns a crowd whose scans each merge 16 parts of it.
+func scanners(c capped) *crowd {
+	c.call(http.MethodPut, "/v1/tables/scanned", `{"order_by":["service","id"],"settings":{"auto_merge":"off"}}`)
 	file := parquetOf(events(0, 100_000))
 	for i := range 16 {
-		surely(0, insertParquet(c.b.Context(), c.url, "flood", fmt.Sprint(i), file))
+		surely(0, insertParquet(c.b.Context(), c.url, "scanned", fmt.Sprint(i), file))
 	}
-	c.flood(100, func() *http.Request {
-		return surely(http.NewRequestWithContext(c.b.Context(), http.MethodGet, c.url+flooded+"/rows?format=parquet", http.NoBody))
-	})
+	return &crowd{name: "scans", senders: 100, next: func() *http.Request {
+		return surely(http.NewRequestWithContext(c.b.Context(), http.MethodGet, c.url+"/v1/tables/scanned/rows?format=parquet", http.NoBody))
+	}}
 }
 
-// flood returns how many requests were served.
-func (c capped) flood(senders int, next func() *http.Request) int {
+func (c capped) flood(crowds ...*crowd) {
 	const half = 15 * time.Second
 	b := c.b
-	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: senders, ExpectContinueTimeout: patience}, Timeout: patience}
-	defer client.CloseIdleConnections()
 	flooding, stop := context.WithTimeout(b.Context(), 2*half)
 	defer stop()
-	var taken, refused atomic.Int64
 	var running sync.WaitGroup
 	defer running.Wait()
 	var firstFailure sync.Once
-	for range senders {
-		running.Go(func() {
-			for flooding.Err() == nil {
-				switch wait, err := sendOnce(client, next()); {
-				case err != nil:
+	for _, cr := range crowds {
+		client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: cr.senders, ExpectContinueTimeout: patience}, Timeout: patience}
+		defer client.CloseIdleConnections()
+		for range cr.senders {
+			running.Go(func() {
+				if err := cr.press(flooding, client); err != nil {
 					firstFailure.Do(func() { b.Error(err) })
 					stop()
-				case wait == 0:
-					taken.Add(1)
-				default:
-					refused.Add(1)
-					time.Sleep(wait)
 				}
-			}
-		})
+			})
+		}
 	}
 	time.Sleep(half)
 	b.ReportMetric(c.peak(), "halfway-peak-MB")
-	if running.Wait(); taken.Load() == 0 {
-		b.Error("no request was served")
-	}
+	running.Wait()
 	b.ReportMetric(c.peak(), "peak-MB")
-	b.ReportMetric(float64(taken.Load()), "200s")
-	b.ReportMetric(float64(refused.Load()), "429s")
-	return int(taken.Load())
+	for _, cr := range crowds {
+		if cr.served.Load() == 0 {
+			b.Errorf("no %s were served", cr.name)
+		}
+		b.ReportMetric(float64(cr.served.Load()), cr.name+"-200s")
+		b.ReportMetric(float64(cr.refused.Load()), cr.name+"-429s")
+	}
+}
+
+// press is one sender.
+func (cr *crowd) press(flooding context.Context, client *http.Client) error {
+	for flooding.Err() == nil {
+		switch wait, err := sendOnce(client, cr.next()); {
+		case err != nil:
+			return err
+		case wait == 0:
+			cr.served.Add(1)
+		default:
+			cr.refused.Add(1)
+			time.Sleep(wait)
+		}
+	}
+	return nil
 }
 
 // sendOnce returns 0 if a request was served, and else how long the replica asked to wait.
