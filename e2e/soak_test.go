@@ -37,8 +37,8 @@ type soaked struct {
 }
 
 // BenchmarkSoak shows whether etcd, a replica's memory and its start level off while inserts of one row keep coming,
-// each with an idempotency key and an entry of its own. The external etcd has etcd's defaults, so it does not compact
-// itself. The start is the CPU time that a process takes until it serves. Retired parts and keys grow until their
+// each with an idempotency key and most with an entry of their own. The external etcd has etcd's defaults, so it does not
+// compact itself. The start is the CPU time that a process takes until it serves. Retired parts and keys grow until their
 // windows have passed, so those are short here; -soak.set= shows what they cost. It needs Linux.
 //
 //	go test ./e2e -run '^$' -bench Soak -timeout 2h
