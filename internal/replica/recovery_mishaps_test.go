@@ -105,3 +105,30 @@ func TestOfTwoDataFoldersThatLinkToOneStoreOnlyOneHasIt(t *testing.T) {
 	first.ok(first.startAlone())
 	second.refused(second.startAlone(), fault.Conflict, "now belongs to another etcd")
 }
+
+func TestTheLastCheckpointOfALostTableIsTriedAgain(t *testing.T) {
+	for name, mishap := range map[string]func(c *cluster, m match) *trap{
+		"cut short by the shutdown": (*cluster).hold,
+		"refused by the store":      func(c *cluster, m match) *trap { return c.fail(m, errDenied) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := newCluster(t, plain())
+			last := c.nodes[0]
+			for _, n := range c.live(last) {
+				n.stop()
+			}
+			frozen := c.fail(checkpoints, errDenied)
+			c.insert(last, rows(ids(0, 30, 1)))
+			c.deleteWhere(last, "id < 10") // which only a checkpoint can bring back
+			// The table's own loop now rests, so the next try is the one that follows its closing.
+			c.until("a checkpoint has failed", func() bool { return c.logs.with("would know less") != nil })
+			first := mishap(c, once(checkpoints))
+			frozen.lift()
+			c.emptyEtcd()
+			c.until("the last checkpoint has been tried", first.sprung)
+			c.recover()
+			c.expect(rows(ids(10, 30, 1)))
+		})
+	}
+}

@@ -81,8 +81,9 @@ type Replica struct {
 	diskShort, draining atomic.Bool
 	standIn             atomic.Uint32 // whose turn it is to serve a scan for this replica
 
-	mu     sync.Mutex
-	tables map[parts.TableID]*table // nil once the replica is closing
+	mu      sync.Mutex
+	tables  map[parts.TableID]*table // nil once the replica is closing
+	unsaved []*table                 // stopped, and without their last checkpoint
 
 	cleanups []func() // run in reverse by Close
 }

@@ -134,6 +134,7 @@ func (r *Replica) stop(t *table, dropped bool) {
 		t.uploader.Wait()
 		t.materializer.Close(dropped)
 		r.lease.Leave(t.ID)
+		r.keepUnsaved(t)
 	}
 }
 
@@ -164,17 +165,15 @@ func (r *Replica) closeTables() {
 	r.mu.Unlock()
 	var stopping sync.WaitGroup
 	for _, t := range tables {
-		stopping.Go(func() {
-			if r.stop(t, false); t.err == nil {
-				r.checkpoint(context.Background(), t)
-			}
-		})
+		stopping.Go(func() { r.stop(t, false) })
 	}
 	stopping.Wait()
+	r.saveStopped(context.Background())
 }
 
 // syncTables opens the tables that are new, and closes those that have been dropped.
 func (r *Replica) syncTables(ctx context.Context) error {
+	defer r.saveStopped(ctx)
 	known := r.listTables() // before the list is read: a table opened after it is missing there, but not dropped
 	listed, err := r.cluster.Tables(ctx)
 	if err != nil {
@@ -183,9 +182,7 @@ func (r *Replica) syncTables(ctx context.Context) error {
 	r.lease.ForgetUnopened(listed)
 	for _, t := range known {
 		if !slices.Contains(listed, t.Table) && r.forget(t) {
-			if r.stop(t, true); t.err == nil {
-				r.checkpoint(ctx, t) // it does nothing after a drop, but etcd may have lost the table instead
-			}
+			r.stop(t, true)
 		}
 	}
 	for _, id := range listed {
