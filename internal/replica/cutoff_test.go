@@ -80,8 +80,6 @@ func TestASilentPeerIsNotWaitedForByEveryRead(t *testing.T) {
 	t.Parallel()
 	c, holder, _, want := withLocalPart(t)
 	reader := c.live(holder)[0]
-	size := c.parts(holder)[0].Bytes
-	c.until("the reader knows of the copy", func() bool { return c.parts(reader)[0].Bytes == size })
 	silent := c.hold(func(c call) bool { return c.op == opPeer })
 	defer silent.lift()
 	const scans = 5

@@ -49,7 +49,6 @@ func TestAScanThatLosesItsCopyMidwayGivesTheSameRows(t *testing.T) {
 			reader, lose := holder, func() { c.ok(os.RemoveAll(filepath.Dir(pathOf(part.Objects[0].URL)))) }
 			if lost == "peer" {
 				reader, lose = c.live(holder)[0], holder.stop
-				c.until("the reader knows of the copy", func() bool { return c.parts(reader)[0].Bytes == part.Bytes })
 			}
 			fromStore := c.count(func(c call) bool { return c.asked && c.is(objstore.OpRead, "/data/") })
 			got := c.interrupted(reader, func() {

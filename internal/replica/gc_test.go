@@ -109,6 +109,7 @@ func TestASweepRacesASlowCommit(t *testing.T) {
 		t.Parallel()
 		c := newCluster(t, plain())
 		all := c.fill(50, 1)
+		c.hold(mergeReads) // or a sweep might also find the upload that applies the delete
 		commit := c.hold(once(func(c call) bool { return c.is(opAppend, "stored:") }))
 		wait := c.background(func() error {
 			_, err := c.nodes[0].DeleteWhere(c.ctx, write, report.DeleteRequest{Where: largeDelete})

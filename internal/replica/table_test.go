@@ -162,14 +162,18 @@ func (c *cluster) entries(kind string) (details []string) {
 	return details
 }
 
-// materialized waits until the table is one part, which is on its holder's disk.
+// materialized waits until the table is one part, which is on its holder's disk, and until every replica has heard so.
+// One that has not would read the sources.
 func (c *cluster) materialized() (holder *node, part report.Part) {
 	c.Helper()
 	c.until("the table is one materialized part", func() bool {
 		for _, n := range c.live() {
 			if list := c.parts(n); len(list) == 1 && list[0].State == "materialized" && list[0].Holder == n.name {
 				holder, part = n, list[0]
-				return true
+				return !slices.ContainsFunc(c.live(holder), func(peer *node) bool {
+					heard := c.parts(peer)
+					return len(heard) != 1 || heard[0].Bytes != part.Bytes // until then it shows an estimate
+				})
 			}
 		}
 		return false

@@ -2,15 +2,20 @@ package replica_test
 
 import (
 	"context"
+	"flag"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sinter-io/sinter/objstore"
 )
+
+var lag = flag.Duration("lag", 0, "delay some kinds of call by up to this long, to find tests that take an order for granted")
 
 // What a replica does besides calling the store.
 const (
@@ -61,6 +66,25 @@ func (t *trap) sprung() bool { return t.caught.Load() > 0 }
 type traps struct {
 	mu  sync.Mutex
 	set []*trap
+
+	lags sync.Map // whether each lane does
+}
+
+// lane is a kind of call that one replica makes.
+type lane struct {
+	node   *node
+	op     objstore.Op
+	roster bool
+}
+
+// dawdle delays the calls of a quarter of the lanes. To delay them all would keep them in their usual order.
+func (ts *traps) dawdle(n *node, op objstore.Op, key string) {
+	if *lag == 0 {
+		return
+	}
+	if slow, _ := ts.lags.LoadOrStore(lane{n, op, strings.Contains(key, "/live/")}, rand.N(4) == 0); slow == true {
+		time.Sleep(rand.N(*lag))
+	}
 }
 
 func (ts *traps) add(m match, act func(context.Context, <-chan struct{}) error) *trap {
@@ -95,6 +119,7 @@ func (ts *traps) fail(m match, err error) *trap {
 func (ts *traps) count(m match) *trap { return ts.fail(m, nil) }
 
 func (ts *traps) pass(ctx context.Context, n *node, op objstore.Op, key string) error {
+	ts.dawdle(n, op, key)
 	ts.mu.Lock()
 	set := ts.set
 	ts.mu.Unlock()
