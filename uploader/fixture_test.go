@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -132,7 +133,7 @@ func newRig(t *testing.T) *rig {
 	t.Cleanup(func() { cancel(); loops.Wait(); _ = client.Close() })
 	client.KV, r.ctx = trappedKV{client.KV, r.traps}, ctx
 	var err error
-	r.store, err = objstore.Open(ctx, objstore.Config{URL: url})
+	r.store, err = objstore.Open(ctx, objstore.Config{URL: url, Intercept: holdCheckpoints})
 	r.ok(err)
 	columns, err := schema.ParseColumns("id int64")
 	r.ok(err)
@@ -166,6 +167,15 @@ func newRig(t *testing.T) *rig {
 	r.Uploader = uploader.New(uploader.Config{Self: "r1", Log: r.log, Store: faulty, Disk: r.disk, Logger: logger})
 	t.Cleanup(func() { cancel(); r.Wait() })
 	return r
+}
+
+// holdCheckpoints stops the one that a log writes after some seconds. It would add an object, and spring a trap.
+func holdCheckpoints(ctx context.Context, op objstore.Op, key string, call func() error) error {
+	if op == objstore.OpPut && strings.Contains(key, oplog.CheckpointFolder) {
+		<-ctx.Done()
+		return ctx.Err()
+	}
+	return call()
 }
 
 func (r *rig) intercept(ctx context.Context, op objstore.Op, key string, call func() error) error {

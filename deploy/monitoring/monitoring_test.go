@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/expfmt"
@@ -21,6 +22,7 @@ import (
 	"github.com/sinter-io/sinter/client"
 	"github.com/sinter-io/sinter/internal/api"
 	"github.com/sinter-io/sinter/internal/replica"
+	"github.com/sinter-io/sinter/oplog"
 )
 
 func must[T any](value T, err error) T {
@@ -34,7 +36,7 @@ func must[T any](value T, err error) T {
 type scrape map[string]*dto.MetricFamily
 
 // scrapeReplica has a replica take three inserts, merge them and sweep an orphan, and returns its metrics and the table's figures.
-func scrapeReplica(t *testing.T) (scrape, client.Stats) {
+func scrapeReplica(t *testing.T) (live scrape, stats client.Stats) {
 	ctx := t.Context()
 	server := must(api.Start(ctx, api.Config{Listen: "127.0.0.1:0", Replica: replica.Config{
 		DataDir: t.TempDir(), Name: "r1", Logger: slog.New(slog.DiscardHandler),
@@ -55,6 +57,9 @@ func scrapeReplica(t *testing.T) (scrape, client.Stats) {
 	}
 	must(c.Merge(ctx, "events", client.MergeRequest{}))
 	folder := strings.TrimPrefix(must(c.Describe(ctx, "events")).URL, "file://")
+	// A sweep counts a checkpoint as an orphan while the next is replacing it. None is begun after a settle.
+	must(c.Settle(ctx, "events"))
+	until(t, "one checkpoint is left", func() bool { return len(must(os.ReadDir(folder+"/"+oplog.CheckpointFolder))) == 1 })
 	if err := os.WriteFile(folder+"/data/000000000001-anorphananorphan.parquet", []byte("12345"), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -66,7 +71,22 @@ func scrapeReplica(t *testing.T) (scrape, client.Stats) {
 	if n := get(t, idle.URL).sum("sinter_store_requests_total", "cause=insert"); n != 0 {
 		t.Errorf("the idle replica counts %v requests of inserts", n)
 	}
-	return get(t, server.URL), must(c.Stats(ctx, "events"))
+	// The cost of a checkpoint that the log has written by itself is counted a moment later.
+	until(t, "the figures are the same before and after a scrape", func() bool {
+		before := must(c.Stats(ctx, "events"))
+		live, stats = get(t, server.URL), must(c.Stats(ctx, "events"))
+		return stats.StoreWriteBytes == before.StoreWriteBytes
+	})
+	return live, stats
+}
+
+func until(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for tick, deadline := time.Tick(5*time.Millisecond), time.Now().Add(time.Minute); !holds(); <-tick {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
 }
 
 func get(t *testing.T, server string) scrape {

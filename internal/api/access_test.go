@@ -1,15 +1,18 @@
 package api_test
 
 import (
+	"fmt"
 	"io"
 	"io/fs"
 	"maps"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/sinter-io/sinter/internal/api"
+	"github.com/sinter-io/sinter/oplog"
 )
 
 const writer, reader = "Authorization: Bearer to-write", "Authorization: Bearer to-read"
@@ -54,6 +57,13 @@ func TestEveryRouteNeedsATokenAndTheReadOnlyOneChangesNothing(t *testing.T) {
 	}
 	s.want(200, "", "POST /v1/tables/t/settle", "", writer)
 	store := strings.TrimPrefix(s.StoreURL(), "file://")
+	// If the log has written the last checkpoint by itself, it may still be deleting the one before.
+	eventually(t, func() error {
+		if found := must(fs.Glob(os.DirFS(store), "tables/*/"+oplog.CheckpointFolder+"/*")); len(found) != 1 {
+			return fmt.Errorf("the checkpoints are %q", found)
+		}
+		return nil
+	})
 	_, log := s.want(200, "insert", "GET /v1/tables/t/log", "", reader)
 	files := filesBelow(store)
 

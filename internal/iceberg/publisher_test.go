@@ -47,7 +47,7 @@ func must[T any](value T, err error) T {
 type rig struct {
 	*testing.T
 	a, b    *Publisher
-	onPut   func(name string) error // runs before each write of a
+	onPut   func(name string) error // runs before each write of a's publisher
 	mu      sync.Mutex
 	footers int
 }
@@ -70,7 +70,8 @@ func newRig(t *testing.T) *rig {
 
 	open := func(name parts.Replica) *Publisher {
 		store := must(objstore.Open(t.Context(), objstore.Config{URL: url, Intercept: func(_ context.Context, op objstore.Op, key string, call func() error) error {
-			if name == "a" && op == objstore.OpPut && r.onPut != nil {
+			// The log writes checkpoints at its own pace, in another goroutine.
+			if name == "a" && op == objstore.OpPut && !strings.Contains(key, oplog.CheckpointFolder) && r.onPut != nil {
 				if err := r.onPut(path.Base(key)); err != nil {
 					return err
 				}
