@@ -20,23 +20,26 @@ import (
 
 func TestTheBackgroundSweepWaitsForLongWritesAndThenRests(t *testing.T) {
 	t.Parallel()
-	var lists, changes atomic.Int64
-	store := objstore.Config{URL: "file://" + t.TempDir(), Intercept: func(_ context.Context, op objstore.Op, key string, call func() error) error {
-		switch {
-		case strings.Contains(key, oplog.CheckpointFolder):
-		case op == objstore.OpList:
-			lists.Add(1)
-		case op == objstore.OpPut || op == objstore.OpDelete:
-			changes.Add(1)
-		}
-		return call()
-	}}
-	prefix := oplog.NewID()
-	a, b := join(t, prefix, "a", store), join(t, prefix, "b", store)
+	var listsOfA, listsOfB, changes atomic.Int64
+	prefix, url := oplog.NewID(), "file://"+t.TempDir()
+	store := func(lists *atomic.Int64) objstore.Config {
+		return objstore.Config{URL: url, Intercept: func(_ context.Context, op objstore.Op, key string, call func() error) error {
+			switch {
+			case strings.Contains(key, oplog.CheckpointFolder):
+			case op == objstore.OpList:
+				lists.Add(1)
+			case op == objstore.OpPut || op == objstore.OpDelete:
+				changes.Add(1)
+			}
+			return call()
+		}}
+	}
+	a, b := join(t, prefix, "a", store(&listsOfA)), join(t, prefix, "b", store(&listsOfB))
 	here, there := a.open("t"), b.open("t")
+	// A sweep lists twice, so those that were under way have ended on both replicas when this returns.
 	sweeps := func() {
-		from := lists.Load()
-		a.until("there have been some sweeps", func() bool { return lists.Load() > from+10 })
+		fromA, fromB := listsOfA.Load(), listsOfB.Load()
+		a.until("each replica has made some sweeps", func() bool { return listsOfA.Load() > fromA+5 && listsOfB.Load() > fromB+5 })
 	}
 
 	orphan := a.write(here)
@@ -54,6 +57,7 @@ func TestTheBackgroundSweepWaitsForLongWritesAndThenRests(t *testing.T) {
 	a.until("the orphan has gone", func() bool { return !a.has(here, orphan) })
 	sweeps()
 	a.ok(b.commit(there, slow))
+	sweeps() // one that has seen the object but not its entry would fence once the write is done
 	done()
 
 	position, before := must(here.Log.Sync(t.Context())).Position(), changes.Load()
