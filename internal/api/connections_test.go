@@ -86,7 +86,7 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 
 func TestScanThatIsNotReadIsCutOff(t *testing.T) {
 	var cfg api.Config
-	cfg.Hurry(1500 * time.Millisecond)
+	cfg.HurryReaders(4500 * time.Millisecond)
 	s := start(t, cfg)
 	s.want(200, "", create, `{"unordered":true}`)
 	s.want(200, "", insert, strings.Repeat(`{"text":"`+strings.Repeat("x", 1<<10)+"\"}\n", 24<<10), ndjson)
@@ -136,9 +136,16 @@ func TestRequestsBeyondTheLimitGet429(t *testing.T) {
 	}
 
 	large := strings.Repeat(" ", 100<<10)
-	for range 5 { // one more than there are slots, since the request below may have one just then
-		_, _ = io.WriteString(s.dial().begin(create, 1<<20), large)
+	answered := make(chan wire, 5)
+	for range cap(answered) { // one more than there are slots, so that its refusal shows them all to be taken
+		w := s.dial().begin(create, 1<<20)
+		_, _ = io.WriteString(w, large)
+		go func() {
+			_, _ = w.answers.Peek(1)
+			answered <- w
+		}()
 	}
+	s.hears(<-answered, "429 ", "large JSON body")
 	eventually(t, func() error {
 		if s.status(create, large+byID) != 429 || s.status(update, "{}") != 400 {
 			return errors.New("large bodies are not held back, or updates still are")

@@ -18,6 +18,12 @@ func (c *Config) Hurry(wait time.Duration) {
 	c.patience.headers, c.patience.silence, c.patience.unread = wait, wait, 3*wait
 }
 
+// HurryReaders has a server wait only so long for a client that does not read, and as usual for one that is sending.
+func (c *Config) HurryReaders(wait time.Duration) {
+	c.patience = usualPatience
+	c.patience.unread = wait
+}
+
 // LimitConnections replaces the limit on open connections.
 func (c *Config) LimitConnections(most int) { c.maxConnections = most }
 
