@@ -37,6 +37,10 @@ type received struct {
 func serve(t *testing.T, answers ...http.HandlerFunc) *replica {
 	r := &replica{}
 	r.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		if strings.HasSuffix(req.URL.Path, "/healthz") { // the client asks beside any try that takes a second
+			w.Header().Set("Connection", "close") // on a connection that has been used, net/http repeats a try by itself
+			return
+		}
 		body, _ := io.ReadAll(req.Body)
 		r.mu.Lock()
 		r.requests = append(r.requests, received{req, string(body)})
@@ -208,7 +212,10 @@ func TestWaitsBetweenTries(t *testing.T) {
 
 func TestServerThatHasStopped(t *testing.T) {
 	up, stopped := serve(t, threeRows), serve(t, threeRows)
-	stopped.Close()
+	// This client's connection stays open, which keeps the port from being given to another server.
+	if err := errors.Join(to(t, stopped).Ready(t.Context()), stopped.Listener.Close()); err != nil {
+		t.Fatal(err)
+	}
 	if err := to(t, stopped, up).Ready(t.Context()); err != nil {
 		t.Error(err)
 	}

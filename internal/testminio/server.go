@@ -124,12 +124,24 @@ func launch(t testing.TB, binary string) (*Server, error) {
 	return server, nil
 }
 
+// freeAddress leaves its port in TIME_WAIT. For a minute MinIO can then have it by its number, while Linux gives it to
+// no server that asks for any port, and whose answers would pass for MinIO's.
 func freeAddress() (string, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return "", err
 	}
-	return listener.Addr().String(), listener.Close()
+	defer func() { _ = listener.Close() }()
+	near, err := net.Dial("tcp", listener.Addr().String())
+	if err != nil {
+		return "", err
+	}
+	defer func() { _ = near.Close() }()
+	far, err := listener.Accept()
+	if err != nil {
+		return "", err
+	}
+	return listener.Addr().String(), far.Close() // the end that closes first is the one that waits
 }
 
 func (s *Server) awaitReady(exited <-chan struct{}) error {
