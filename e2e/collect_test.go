@@ -1,11 +1,25 @@
 package e2e
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 )
+
+// awaitCheckpoint waits until a table's folder has a checkpoint that includes a position, and no other. One is written
+// in the background after a change, and until its writer has deleted the one before, gc counts that as an orphan.
+func awaitCheckpoint(t *testing.T, folder string, position int) {
+	t.Helper()
+	eventually(t, func() error {
+		found, err := os.ReadDir(filepath.Join(folder, "checkpoints"))
+		if err == nil && (len(found) != 1 || found[0].Name() < fmt.Sprintf("%012d", position)) {
+			return fmt.Errorf("after position %d, the checkpoints are %v", position, found)
+		}
+		return err
+	})
+}
 
 func TestVerifyDiscardAndGC(t *testing.T) {
 	s, _ := newShell(t).serveAlone()
@@ -16,6 +30,7 @@ func TestVerifyDiscardAndGC(t *testing.T) {
 	}
 	urls := strings.Fields(s.run("files", "t"))
 	bad := strings.TrimPrefix(urls[0], "file://")
+	folder := filepath.Dir(filepath.Dir(bad))
 	orphan := filepath.Join(filepath.Dir(bad), "000000000002-aaaaaaaaaaaaaaaa.parquet")
 	if err := os.Rename(bad, orphan); err != nil {
 		t.Fatal(err)
@@ -27,13 +42,16 @@ func TestVerifyDiscardAndGC(t *testing.T) {
 	mentions(t, advice, urls[0], "missing", "sinter discard t")
 	s.fails(2, "--yes", "discard", "t", urls[0])
 	s.fails(1, "is sound", "discard", "t", urls[1], "--yes")
-	s.run("discard", "t", urls[0], "--yes")
+	type changed struct{ Position int }
+	discarded := runJSON[changed](s, "discard", "t", urls[0], "--yes")
 	mentions(t, s.run("verify", "t"), "is sound: 1 row")
 
+	awaitCheckpoint(t, folder, discarded.Position)
 	mentions(t, s.run("gc", "t"), "0 orphans", "retention", "--now")
 	mentions(t, s.run("gc", "t", "--now", "--dry-run"), orphan, "Would delete", "1 orphan")
-	s.run("alter", "t", "--set", "retention=0s")
+	altered := runJSON[changed](s, "alter", "t", "--set", "retention=0s")
 	s.run("settle", "t")
+	awaitCheckpoint(t, folder, altered.Position)
 	result := runJSON[struct {
 		Orphans struct{ Objects int }
 		Kept    []struct{ Detail string }
