@@ -97,6 +97,7 @@ func (b tab) visit(table string) {
 func testButtons(t *testing.T, s *server, b tab) {
 	s.run("", "create", "events", "--order-by", "id", "--columns", "id int64", "--set", "upload_idle=1h")
 	b.click(`#tables a[href="#table=events"]`)
+	b.sees("#name", "events") // the table that was in view is at times empty too
 	b.sees("#part", "No parts yet")
 	b.click("#pause")
 	b.sees("#pause", "Resume")
