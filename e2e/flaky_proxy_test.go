@@ -184,6 +184,13 @@ func (p *flakyProxy) besiege(matches ...func(storeWrite) bool) {
 	}
 }
 
+// besiegeAnother starts one more siege, for a write that those there are have not taken.
+func (p *flakyProxy) besiegeAnother(matches func(storeWrite) bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.sieges = append(p.sieges, &siege{matches: matches})
+}
+
 // besieged lists the writes that the sieges have taken so far.
 func (p *flakyProxy) besieged() (writes []storeWrite) {
 	p.mu.Lock()

@@ -248,6 +248,8 @@ func TestFlakyStoreAndKills(t *testing.T) {
 	// The other stays away until its part has been merged again.
 	failures := f.failUploads()
 	small, wide := failures[0], failures[1]
+	// If one replica has both parts, it sends the wide one again under a new key when it is back. That must fail too.
+	f.proxy.besiegeAnother(secondPiece)
 	f.killAndRestart(small.Replica)
 	f.kill(wide.Replica)
 	f.proxy.besiege()
