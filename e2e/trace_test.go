@@ -205,6 +205,13 @@ func TestAMergeIsOneTraceAcrossReplicas(t *testing.T) {
 		if !linked["freeze"] || !linked["propose"] {
 			return fmt.Errorf("the merge links to %v, not to an insert and an earlier merge", linked)
 		}
+		senders := map[string]bool{}
+		for _, s := range spans {
+			senders[s.attrs["sinter.replica"]] = true
+		}
+		if len(senders) != len(names) {
+			return fmt.Errorf("spans came from %v", senders)
+		}
 		for _, name := range names {
 			if !metrics[name+" sinter.parts"] || !metrics[name+" sinter.store.requests"] {
 				return fmt.Errorf("%s has not exported its metrics", name)
@@ -213,9 +220,7 @@ func TestAMergeIsOneTraceAcrossReplicas(t *testing.T) {
 		return nil
 	})
 	spans, _ := o.received()
-	senders := map[string]bool{}
 	for _, s := range spans {
-		senders[s.attrs["sinter.replica"]] = true
 		if s.attrs["sinter.replica"] != s.attrs["service.instance.id"] {
 			t.Errorf("%s does not name its replica: %v", s.name, s.attrs)
 		}
@@ -223,8 +228,5 @@ func TestAMergeIsOneTraceAcrossReplicas(t *testing.T) {
 		if s.parent == "" && (polling || strings.HasPrefix(s.name, "etcd.") || strings.HasPrefix(s.name, "objstore.")) {
 			t.Errorf("%s began a trace", s.name)
 		}
-	}
-	if len(senders) != len(names) {
-		t.Errorf("spans came from %v", senders)
 	}
 }
