@@ -49,9 +49,14 @@ func goTool(t *testing.T, dir string, args ...string) string {
 	return output(t, cmd)
 }
 
+// freeAddress returns an address for a process to listen on. It leaves a connection there in TIME_WAIT, so that the port
+// goes only to a listener that names it.
 func freeAddress(t *testing.T) string {
 	t.Helper()
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))(t)
+	client := must(net.Dial("tcp", listener.Addr().String()))(t)
+	check(t, must(listener.Accept())(t).Close()) // the end that closes first is the one that waits
+	check(t, client.Close())
 	check(t, listener.Close())
 	return listener.Addr().String()
 }

@@ -102,9 +102,14 @@ func start(t *testing.T, name string, env []string, args ...string) {
 	})
 }
 
+// freeAddress returns an address for a program to listen on. It leaves a connection there in TIME_WAIT, so that the port
+// goes only to a listener that names it.
 func freeAddress() string {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer func() { _ = listener.Close() }()
+	client := must(net.Dial("tcp", listener.Addr().String()))
+	defer func() { _ = client.Close() }()
+	_ = must(listener.Accept()).Close() // the end that closes first is the one that waits
 	return listener.Addr().String()
 }
 
