@@ -29,6 +29,9 @@ func (c *cluster) gc(n *node, req report.GCRequest) report.Collected {
 	return result
 }
 
+// noCheckpoints is for tests that count orphans: a checkpoint is one while the next is replacing it.
+func (c *cluster) noCheckpoints() { c.fail(checkpoints, errDenied) }
+
 func (c *cluster) folder(name string) string {
 	c.Helper()
 	described, err := c.live()[0].Describe(c.ctx, name)
@@ -108,6 +111,7 @@ func TestASweepRacesASlowCommit(t *testing.T) {
 	t.Run("stored entry", func(t *testing.T) {
 		t.Parallel()
 		c := newCluster(t, plain())
+		c.noCheckpoints()
 		all := c.fill(50, 1)
 		c.hold(mergeReads) // or a sweep might also find the upload that applies the delete
 		commit := c.hold(once(func(c call) bool { return c.is(opAppend, "stored:") }))
@@ -148,6 +152,7 @@ func TestAfterSettleAndGCTheStoreHasOnlyTheListedFiles(t *testing.T) {
 func TestGCSaysWhatItLeaves(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, plain())
+	c.noCheckpoints()
 	all, folder := c.fill(300, 3), c.folder(table)
 	c.merge()
 	old, young := c.leave(folder, parts.ObjectKey(2, oplog.NewID()), 2*time.Hour), c.leave(folder, parts.TombstoneKey(3, oplog.NewID()), 0)
