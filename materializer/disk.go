@@ -47,7 +47,8 @@ type Disk struct {
 	failed  time.Time
 	changed chan struct{}
 
-	undeleted  []string // folders that could not be deleted
+	unopened   []parts.TableID // whose folders were here at the start, and have no materializer yet
+	undeleted  []string        // folders that could not be deleted
 	lastDelete time.Time
 }
 
@@ -68,11 +69,43 @@ func OpenDisk(dir string, limits Limits, tables []parts.Table) (*Disk, error) {
 	}
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
-		if !slices.ContainsFunc(tables, func(t parts.Table) bool { return string(t.ID) == entry.Name() }) {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, entry.Name())))
+		if id := parts.TableID(entry.Name()); among(tables, id) {
+			d.unopened = append(d.unopened, id)
+		} else {
+			err = errors.Join(err, os.RemoveAll(d.folder(id)))
 		}
 	}
 	return d, err
+}
+
+func among(tables []parts.Table, id parts.TableID) bool {
+	return slices.ContainsFunc(tables, func(t parts.Table) bool { return t.ID == id })
+}
+
+func (d *Disk) folder(id parts.TableID) string { return filepath.Join(d.dir, string(id)) }
+
+// Prune is given the tables that there are now, and deletes what no materializer will: the folders of tables that were
+// dropped before they could be opened, and those that could not be deleted before.
+func (d *Disk) Prune(tables []parts.Table) {
+	var dropped []string
+	d.mu.Lock()
+	d.unopened = slices.DeleteFunc(d.unopened, func(id parts.TableID) bool {
+		if among(tables, id) {
+			return false
+		}
+		dropped = append(dropped, d.folder(id))
+		return true
+	})
+	d.mu.Unlock()
+	d.delete(dropped)
+	d.deleteAgain(time.Now())
+}
+
+// opened hands a table's folder over to its materializer.
+func (d *Disk) opened(id parts.TableID) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.unopened = slices.DeleteFunc(d.unopened, func(other parts.TableID) bool { return other == id })
 }
 
 // Free returns how many more bytes the disk may be given, which is not above 0 if it is short.
@@ -175,6 +208,10 @@ func (d *Disk) deleteAgain(now time.Time) {
 		dirs, d.undeleted, d.lastDelete = d.undeleted, nil, now
 	}
 	d.mu.Unlock()
+	d.delete(dirs)
+}
+
+func (d *Disk) delete(dirs []string) {
 	for _, dir := range dirs {
 		if os.RemoveAll(dir) != nil {
 			d.deleteLater(dir)

@@ -50,7 +50,7 @@ type Materializer struct {
 // Open loads the parts of a table that are on the disk. The first [Materializer.Reconcile] drops those that are stale.
 func (d *Disk) Open(cfg Config) (*Materializer, error) {
 	m := &Materializer{
-		cfg: cfg, disk: d, dir: filepath.Join(d.dir, string(cfg.Log.Table().ID)),
+		cfg: cfg, disk: d, dir: d.folder(cfg.Log.Table().ID),
 		held: map[parts.Name]*local{}, jobs: map[parts.Name]*job{},
 	}
 	entries, err := os.ReadDir(m.dir)
@@ -69,6 +69,7 @@ func (d *Disk) Open(cfg Config) (*Materializer, error) {
 			m.adopt(l)
 		}
 	}
+	d.opened(cfg.Log.Table().ID)
 	return m, nil
 }
 

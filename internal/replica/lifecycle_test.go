@@ -8,6 +8,7 @@ import (
 	"github.com/sinter-io/sinter/internal/fault"
 	"github.com/sinter-io/sinter/internal/ingest"
 	"github.com/sinter-io/sinter/internal/report"
+	"github.com/sinter-io/sinter/objstore"
 )
 
 func TestEachUploadRule(t *testing.T) {
@@ -156,4 +157,19 @@ func TestDropLeavesNothing(t *testing.T) {
 	c.ok(err)
 	c.insert(c.nodes[1], rows([]int{1}))
 	c.expectStored(rows([]int{1}))
+}
+
+func TestDropClearsTheDiskOfAReplicaThatCannotOpenTheTable(t *testing.T) {
+	t.Parallel()
+	c, holder, file, _ := withLocalPart(t)
+	c.fail(appends("add-vpart"), errDenied) // so that no merge replaces the part
+	c.hold(uploads)
+	c.deleteWhere(holder, largeDelete)
+	c.fail(func(k call) bool { return k.node == holder && k.is(objstore.OpGet, ".entry.zst") }, errDenied)
+	c.restart(holder)
+	if _, err := c.read(holder, everything); err == nil || !exists(file) {
+		t.Fatalf("the holder has opened the table, or lost its part: %v", err)
+	}
+	c.ok(holder.Drop(c.ctx, table, ""))
+	c.until("its disk is empty", func() bool { return filesWith(holder.dir, "PAR1") == nil })
 }

@@ -180,6 +180,7 @@ func (r *Replica) syncTables(ctx context.Context) error {
 		return err
 	}
 	r.lease.ForgetUnopened(listed)
+	r.disk.Prune(listed)
 	for _, t := range known {
 		if !slices.Contains(listed, t.Table) && r.forget(t) {
 			r.stop(t, true)
