@@ -17,13 +17,13 @@ func (j *job) check(ctx context.Context, manifest parts.Manifest, dir string) (*
 		return nil, nil
 	}
 	var got parts.Sum
-	final := func(err error) bool { return errors.Is(err, fault.Corrupt) || errors.Is(err, fault.Conflict) }
+	final := func(err error) bool { return unreadable(err) || errors.Is(err, fault.Conflict) }
 	err := j.retry(ctx, final, func() (err error) {
 		got, err = cfg.Sum(ctx, j.Part, manifest, dir)
 		return err
 	})
 	switch {
-	case errors.Is(err, fault.Corrupt):
+	case unreadable(err):
 		return nil, damaged{err}
 	case err != nil || got == *want:
 		return &got, err

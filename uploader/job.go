@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
@@ -139,9 +140,14 @@ func (d damaged) Unwrap() error { return d.error }
 
 func isDamage(err error) bool { return errors.As(err, new(damaged)) }
 
+// unreadable reports whether an error in reading a part calls for making it again, and not for another try.
+func unreadable(err error) bool {
+	return errors.Is(err, fault.Corrupt) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EIO)
+}
+
 func (f *file) send(ctx context.Context) error {
 	src, err := os.Open(f.path)
-	if errors.Is(err, fs.ErrNotExist) {
+	if unreadable(err) {
 		return damaged{err}
 	} else if err != nil {
 		return err

@@ -201,3 +201,19 @@ func TestPlanPricesAMergeBeforeItRuns(t *testing.T) {
 		t.Errorf("the stats are %+v", stats)
 	}
 }
+
+func TestAMajorMergeMakesAPartAgainThatIsLostBeforeItsCheck(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, plain())
+	want := rows(c.fill(600, 3))
+	checksum := c.fail(appends("checksum"), fault.Invalid.Errorf("not yet"))
+	done := c.majorLater(c.nodes[0])
+	_, part := c.materialized()
+	c.ok(os.Remove(pathOf(part.Objects[0].URL)))
+	checksum.lift()
+	c.ok(done())
+	if list := c.parts(c.nodes[0]); len(list) != 1 || list[0].State != "normal" {
+		t.Fatalf("the parts are %+v, want one normal part", list)
+	}
+	c.expectStored(want)
+}
