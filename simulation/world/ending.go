@@ -51,9 +51,8 @@ func (w *world) awaitNodes(nodes ...*node) {
 
 // checkEnding makes sure that the cluster settles, leaves no garbage, comes to rest, and needs none of its disks.
 func (w *world) checkEnding() {
-	if !w.weather.fair {
-		time.Sleep(latest + stall) // for what is on its way, and for those who wait for it
-	}
+	// For what is on its way, and for those who wait for it. Even with no faults a write may outlive its client.
+	time.Sleep(latest + stall)
 	w.awaitNodes(w.nodes...)
 	if len(w.nodes) > 1 && w.chance(0.2) {
 		i := w.IntN(len(w.nodes))
