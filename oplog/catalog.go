@@ -3,6 +3,7 @@ package oplog
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
@@ -128,7 +129,7 @@ func (c *Cluster) Dropped(ctx context.Context) ([]Dropped, error) {
 	if err != nil {
 		return nil, err
 	}
-	return decodeRecords[Dropped](resp.Kvs)
+	return decodeRecords[Dropped](slices.DeleteFunc(resp.Kvs, func(kv *mvccpb.KeyValue) bool { return kv.Lease != 0 }))
 }
 
 // NotePurged sets [Dropped.Purged], unless the table has been forgotten.
@@ -139,9 +140,19 @@ func (c *Cluster) NotePurged(ctx context.Context, d Dropped) error {
 	return err
 }
 
-// Forget removes the last trace of a dropped table.
+// forgetSeconds is how long the key of a forgotten table stays, by etcd's clock. A replica whose clock is a day ahead
+// forgets a table as soon as it is dropped, and the key is what refuses a late try at creating it.
+const forgetSeconds = 600
+
+// Forget takes a table off the list of the dropped, and has etcd remove the last trace of it some minutes later.
 func (c *Cluster) Forget(ctx context.Context, id parts.TableID) error {
-	_, err := c.txn(ctx, nil, clientv3.OpDelete(c.droppedKey(id)))
+	grant, err := retry(ctx, func(ctx context.Context) (*clientv3.LeaseGrantResponse, error) {
+		return c.etcd.Grant(ctx, forgetSeconds)
+	})
+	if err != nil {
+		return err
+	}
+	_, err = c.txn(ctx, nil, clientv3.OpPut(c.droppedKey(id), "", clientv3.WithLease(grant.ID)))
 	return err
 }
 

@@ -144,25 +144,37 @@ func TestDropAndCreateAgain(t *testing.T) {
 		t.Fatalf("the dropped tables are %v", dropped)
 	}
 	w.ok(n.Forget(w.ctx, old.Table().ID))
-	if w.keys(n.droppedKey("")) != 0 {
-		t.Error("the table has not been forgotten")
+	if dropped, err = n.Dropped(w.ctx); err != nil || len(dropped) > 0 {
+		t.Errorf("the table has not been forgotten: %v, %v", dropped, err)
+	}
+	trace, err := w.etcd.Get(w.ctx, n.droppedKey(old.Table().ID))
+	w.ok(err)
+	_, err = w.etcd.Revoke(w.ctx, clientv3.LeaseID(trace.Kvs[0].Lease)) // as etcd does when its time is up
+	if w.ok(err); w.keys(n.droppedKey("")) != 0 {
+		t.Error("a trace of the table is left")
 	}
 }
 
 func TestCreateWithALostReplyAndALateRepeat(t *testing.T) {
-	w := newWorld(t)
-	n := w.node("r1")
-	arrived, resume := w.hold(n)
-	resume(loseReply)
-	table, created, err := n.Create(w.ctx, "events", w.definition("id int64"))
-	if err != nil || !created {
-		t.Fatalf("created %v: %v", created, err)
+	for _, forgotten := range []bool{false, true} { // at once, by a replica whose clock is far ahead
+		t.Run(fmt.Sprint("forgotten=", forgotten), func(t *testing.T) {
+			w := newWorld(t)
+			n := w.node("r1")
+			arrived, resume := w.hold(n)
+			resume(loseReply)
+			table, created, err := n.Create(w.ctx, "events", w.definition("id int64"))
+			if err != nil || !created {
+				t.Fatalf("created %v: %v", created, err)
+			}
+			if w.ok(n.Drop(w.ctx, table)); forgotten {
+				w.ok(n.Forget(w.ctx, table.ID))
+			}
+			_, err = arrived()()
+			w.ok(err)
+			_, err = n.Lookup(w.ctx, "events")
+			w.refused(err, fault.NotFound)
+		})
 	}
-	w.ok(n.Drop(w.ctx, table))
-	_, err = arrived()()
-	w.ok(err)
-	_, err = n.Lookup(w.ctx, "events")
-	w.refused(err, fault.NotFound)
 }
 
 func TestLargeCreateThatLosesLeavesItsFolderToBePurged(t *testing.T) {
