@@ -82,7 +82,7 @@ func (c *Cluster) checkInStep(ctx context.Context) error {
 // standing is what etcd says of a table.
 type standing struct {
 	head, checkpoint parts.Position
-	gone             bool // it has been dropped, or a recovery has left it out
+	gone             bool // it is on the list of the dropped, or a recovery has left it out
 }
 
 func (c *Cluster) standingOf(ctx context.Context, table parts.Table) (s standing, err error) {
@@ -101,7 +101,7 @@ func (c *Cluster) standingOf(ctx context.Context, table parts.Table) (s standing
 		note, _ := decodeRecord[checkpointNote](kv) // a damaged one says nothing
 		s.checkpoint = note.Position
 	}
-	s.gone = resp.Responses[2].GetResponseRange().Count+resp.Responses[3].GetResponseRange().Count > 0
+	s.gone = len(unforgotten(resp.Responses[2].GetResponseRange().Kvs)) > 0 || resp.Responses[3].GetResponseRange().Count > 0
 	return s, nil
 }
 

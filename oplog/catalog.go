@@ -129,7 +129,12 @@ func (c *Cluster) Dropped(ctx context.Context) ([]Dropped, error) {
 	if err != nil {
 		return nil, err
 	}
-	return decodeRecords[Dropped](slices.DeleteFunc(resp.Kvs, func(kv *mvccpb.KeyValue) bool { return kv.Lease != 0 }))
+	return decodeRecords[Dropped](unforgotten(resp.Kvs))
+}
+
+// unforgotten leaves out the keys of dropped tables that only wait for their lease to end.
+func unforgotten(kvs []*mvccpb.KeyValue) []*mvccpb.KeyValue {
+	return slices.DeleteFunc(kvs, func(kv *mvccpb.KeyValue) bool { return kv.Lease != 0 })
 }
 
 // NotePurged sets [Dropped.Purged], unless the table has been forgotten.

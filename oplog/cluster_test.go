@@ -1,6 +1,7 @@
 package oplog
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -205,5 +206,16 @@ func TestRequestsPastEtcdLimitsAreRejectedForCertain(t *testing.T) {
 		if _, err := w.etcd.Txn(w.ctx).Then(ops...).Commit(); !rejected(err) || w.keys(w.prefix) != 0 {
 			t.Errorf("%s: got %v, and %d keys", name, err, w.keys(w.prefix))
 		}
+	}
+}
+
+func TestAStartFindsALateWriteToAForgottenTable(t *testing.T) {
+	w := newWorld(t)
+	n := w.node("r1")
+	table := w.open(n, "events").Table()
+	w.ok(errors.Join(n.Drop(w.ctx, table), n.MarkDropped(w.ctx, table), n.Forget(w.ctx, table.ID)))
+	w.ok(n.store.Put(w.ctx, table.StoreKey(checkpointKey(1)), []byte("late")))
+	if dropped, err := w.node("r2").Dropped(w.ctx); err != nil || len(dropped) != 1 || dropped[0].Table != table {
+		t.Fatalf("the tables to be purged are %v, %v", dropped, err)
 	}
 }
