@@ -172,6 +172,13 @@ func TestAMergeIsOneTraceAcrossReplicas(t *testing.T) {
 		}
 		return errors.New("no scan has read from a peer")
 	})
+	// The alter is collected too. If one pass took it along with the merge's sources, the delete would be in its trace.
+	eventually(t, func() error {
+		if log := via(merger).run("log", "events"); !strings.Contains(log, "collect") {
+			return fmt.Errorf("the alter has not been collected: %s", log)
+		}
+		return nil
+	})
 	via(merger).run("merge", "events")
 
 	propose := o.follow(span{}, "POST /v1/tables/{table}/merge", "select", "propose")
