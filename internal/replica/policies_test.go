@@ -126,6 +126,7 @@ func TestARotatingMajorMergeHasOneTurnAtATime(t *testing.T) {
 	sent := c.hold(uploads)
 	done := c.majorLater(c.nodes[0])
 	c.until("a turn has been materialized", sent.sprung)
+	c.until("its holder has heard that the others have joined", func() bool { return len(sent.first.Load().StandIns(table)) == 2 })
 	for _, n := range c.live() {
 		if turn, others := n == sent.first.Load(), n.StandIns(table); turn != (len(others) == 2) || !turn && others != nil {
 			t.Errorf("on %s, with its turn %t, scans go to %q", n.name, turn, others)
